@@ -1,0 +1,71 @@
+"""Small array helpers that both wings use."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+def frozen(array: Any, dtype: Any = None) -> Array:
+    """A read-only, C-contiguous view of `array`; a copy only where the layout or type differs."""
+    view = np.asarray(array, dtype=dtype, order="C").view()
+    view.flags.writeable = False
+    return view
+
+
+def index_type(largest: int) -> type[np.int32] | type[np.int64]:
+    """The narrower signed type that holds `largest`."""
+    return np.int32 if largest <= np.iinfo(np.int32).max else np.int64
+
+
+def row_classes(rows: Array) -> Array:
+    """(n,) labels from 0 that are equal exactly where rows of the (n, width) array are equal."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    starts_class = np.zeros(len(rows), dtype=bool)
+    starts_class[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    labels = np.empty(len(rows), dtype=np.int64)
+    labels[order] = np.cumsum(starts_class)
+    return labels
+
+
+def find_rows(wanted: Array, table: Array) -> Array:
+    """For each row of `wanted`, the index of an equal row of `table`, or -1."""
+    labels = row_classes(np.concatenate([table, wanted]))
+    index = np.full(len(labels), -1, dtype=np.int64)
+    index[labels[: len(table)]] = np.arange(len(table))
+    return index[labels[len(table) :]]
+
+
+class FrozenDict(Mapping[Key, Value]):
+    """A read-only dictionary that, unlike `MappingProxyType`, can be pickled."""
+
+    def __init__(self, items: Mapping[Key, Value]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: Key) -> Value:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+class Immutable:
+    """A base for results: attributes are set once, through `_set`."""
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")

@@ -1,0 +1,1 @@
+"""The meshdofs command: arguments and printing."""

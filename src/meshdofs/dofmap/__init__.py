@@ -1,0 +1,1 @@
+"""Global numbering and per-cell transform descriptors."""

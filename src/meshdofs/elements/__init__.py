@@ -1,0 +1,1 @@
+"""Ciarlet elements, and the polynomials, quadrature and push-forwards under them."""

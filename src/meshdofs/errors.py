@@ -1,0 +1,45 @@
+"""The exceptions and the warning that meshdofs raises."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class MeshdofsError(ValueError):
+    """Bad input. The message names the place and the cause."""
+
+
+class MeshError(MeshdofsError):
+    """A mesh or a mesh file that cannot be used."""
+
+
+class GroupError(MeshError, KeyError):
+    """A group that the mesh lacks, or a name or number that fits several."""
+
+    __str__ = ValueError.__str__  # KeyError would put the message in quotes.
+
+
+class ElementError(MeshdofsError):
+    """An element that does not exist, or that the method cannot orient."""
+
+
+class StorageError(MeshdofsError):
+    """A saved map that cannot be read or written."""
+
+
+class MissingExtraError(MeshdofsError, ImportError):
+    """An optional package is not installed."""
+
+
+class MeshWarning(UserWarning):
+    """A mesh was read, but may not be what its author meant."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs {module.partition('.')[0]} ({error}): "
+            f'run  pip install ".[{extra}]"  in the meshdofs checkout'
+        ) from error

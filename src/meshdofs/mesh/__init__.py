@@ -1,0 +1,1 @@
+"""Mesh data, and the edges and faces of its cells."""

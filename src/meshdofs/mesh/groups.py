@@ -1,0 +1,99 @@
+"""Physical groups: named or numbered sets of cells, faces, edges or points."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.errors import GroupError
+
+GroupKey = str | int | tuple[int, str | int]
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """One group of one dimension, with a name, a number or both.
+
+    A group of the mesh's own dimension has `cells`: {cell type: ascending row numbers in
+    mesh.cells}. A lower one has `entities`: {entity type: (n, corners) rows of mesh.points, in
+    reference order}, where the type of a single node is "point".
+    """
+
+    dim: int
+    name: str | None = None
+    number: int | None = None
+    cells: Mapping[str, Array] = field(default_factory=dict)
+    entities: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """{type: how many members}."""
+        return {kind: len(rows) for kind, rows in {**self.cells, **self.entities}.items()}
+
+    def __str__(self) -> str:
+        number = "" if self.number is None else f", number {self.number}"
+        name = "unnamed" if self.name is None else repr(self.name)
+        return f"{name} (dimension {self.dim}{number})"
+
+
+class Groups(Mapping[GroupKey, Group]):
+    """A mesh's groups, by name, by number, or by (dimension, name or number).
+
+    Iteration gives one key for each group: its name if no other group has it, else a pair.
+    """
+
+    def __init__(self, groups: Iterable[Group]) -> None:
+        groups = tuple(groups)
+        names = Counter(group.name for group in groups)
+        self._groups: dict[GroupKey, Group] = {}
+        for group in groups:
+            key: GroupKey
+            if group.name is not None and names[group.name] == 1:
+                key = group.name
+            elif group.number is not None:
+                key = (group.dim, group.number)
+            elif group.name is not None:
+                key = (group.dim, group.name)
+            else:
+                raise GroupError("a group needs a name or a number")
+            if key in self._groups:
+                raise GroupError(f"the group {group} is given twice")
+            self._groups[key] = group
+
+    def _matches(self, key: object) -> list[Group]:
+        dim, label = key if isinstance(key, tuple) and len(key) == 2 else (None, key)
+        if not isinstance(label, str | int | np.integer):
+            return []
+        return [
+            group
+            for group in self._groups.values()
+            if dim in (None, group.dim) and label in (group.name, group.number)
+        ]
+
+    def __getitem__(self, key: GroupKey) -> Group:
+        if isinstance(key, str | tuple) and key in self._groups:
+            return self._groups[key]
+        matches = self._matches(key)
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise GroupError(
+                f"{key!r} fits {len(matches)} groups: {', '.join(map(str, matches))}; "
+                "choose one with (dimension, name) or (dimension, number)"
+            )
+        known = ", ".join(map(str, self._groups.values()))
+        raise GroupError(f"no group {key!r}; the mesh has {known or 'no groups'}")
+
+    def __contains__(self, key: object) -> bool:
+        return bool(self._matches(key))
+
+    def __iter__(self) -> Iterator[GroupKey]:
+        return iter(self._groups)
+
+    def __len__(self) -> int:
+        return len(self._groups)
+
+    def __repr__(self) -> str:
+        return f"Groups({', '.join(map(str, self._groups.values()))})"

@@ -1,0 +1,106 @@
+"""The mesh: points, cells and groups, and what ties them to their file."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array, FrozenDict, Immutable, frozen
+from meshdofs.cells import reference_cell
+from meshdofs.errors import MeshError
+from meshdofs.mesh import checks
+from meshdofs.mesh.groups import Group, Groups
+from meshdofs.mesh.topology import Topology, build_topology
+
+
+class Mesh(Immutable):
+    """An immutable mesh. The arrays are checked and copied; cells are never reordered.
+
+    points: (nodes, gdim). Row numbers are the global vertex numbers. gdim becomes 2 where the
+        cells are not 3D and every z is 0.
+    cells: {cell type: (cells, corners)} of one dimension, corners in reference order. Any
+        symmetry of the reference cell may be applied to a row, mirror images included.
+    groups: {name or number: {type: rows}} or `Group` objects. Rows are row numbers in `cells`
+        for the mesh's own dimension, and (n, corners) vertices for a lower one.
+    node_tags, cell_tags: the numbers that the file gives its nodes and cells; by default the
+        row numbers, with cells counted on from type to type.
+    source: the file's name, for messages.
+    """
+
+    points: Array
+    cells: Mapping[str, Array]
+    groups: Groups
+    dim: int
+    source: str | None
+    _corners: Array
+    _is_vertex: Array
+    _node_tags: Array | None
+    _cell_tags: Mapping[str, Array] | None
+    _cache: dict[str, Any]
+
+    def __init__(
+        self,
+        points: Any,
+        cells: Mapping[str, Any],
+        groups: Mapping[Any, Mapping[str, Any]] | Iterable[Group] = (),
+        *,
+        node_tags: Any = None,
+        cell_tags: Mapping[str, Any] | None = None,
+        source: str | None = None,
+    ) -> None:
+        self._set(source=source, _cache={})
+        try:
+            shaped = checks.shaped_cells(cells)
+            dim = reference_cell(next(iter(shaped))).dim
+            points = checks.checked_points(points, dim)
+            if node_tags is not None:
+                node_tags = checks.integer_array(node_tags, (len(points),), "node_tags")
+                node_tags = frozen(node_tags.astype(np.int64))
+            if cell_tags is not None:
+                cell_tags = checks.per_cell(cell_tags, shaped, "cell_tags")
+            corners, views, is_vertex = checks.packed_cells(shaped, len(points), cell_tags)
+            self._set(points=points, cells=FrozenDict(views), dim=dim)
+            self._set(_corners=corners, _is_vertex=is_vertex)
+            self._set(_node_tags=node_tags, _cell_tags=cell_tags)
+            if isinstance(groups, Mapping) and not isinstance(groups, Groups):
+                groups = [checks.group_from_members(*item, dim) for item in groups.items()]
+            listed: Any = groups.values() if isinstance(groups, Groups) else groups
+            self._set(groups=Groups(checks.checked_group(g, views, len(points)) for g in listed))
+        except MeshError as error:
+            raise self._error(str(error)) from None
+
+    @property
+    def gdim(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def num_cells(self) -> int:
+        return sum(len(rows) for rows in self.cells.values())
+
+    @property
+    def node_tags(self) -> Array:
+        """(nodes,) the file's tag of each point."""
+        return frozen(np.arange(len(self.points))) if self._node_tags is None else self._node_tags
+
+    @property
+    def cell_tags(self) -> Mapping[str, Array]:
+        """{cell type: (cells,)} the file's element tag of each cell."""
+        if self._cell_tags is not None:
+            return self._cell_tags
+        stops = np.cumsum([len(rows) for rows in self.cells.values()])
+        tags = np.split(np.arange(stops[-1]), stops[:-1])
+        return FrozenDict(dict(zip(self.cells, map(frozen, tags), strict=True)))
+
+    @property
+    def _topology(self) -> Topology:
+        """Edges and faces, found once and shared by every space on the mesh."""
+        if "topology" not in self._cache:
+            self._cache["topology"] = build_topology(self._corners, self.cells, self._is_vertex)
+        return self._cache["topology"]
+
+    def _error(self, message: str) -> MeshError:
+        return MeshError(f"{self.source}: {message}" if self.source else message)
+
+    def __repr__(self) -> str:
+        cells = ", ".join(f"{len(rows)} {name}" for name, rows in self.cells.items())
+        return f"<Mesh: {len(self.points)} points in {self.gdim}D, {cells}>"

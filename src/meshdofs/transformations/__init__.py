@@ -1,0 +1,1 @@
+"""Base transformations and in-place products, on plain arrays."""

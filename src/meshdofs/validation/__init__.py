@@ -1,0 +1,1 @@
+"""Checks of DOF maps and meshes."""
