@@ -18,6 +18,9 @@ from meshdofs.errors import MeshdofsError
 # Below this many array entries a thread costs more to start than it saves.
 ENTRIES_PER_THREAD = 100_000
 
+# Kernels widen with this: sums of unsigned values would be uint64, which mixes with int64 as float.
+wide: Any = np.int64
+
 _num_threads: int | None = None
 
 

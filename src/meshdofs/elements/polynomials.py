@@ -1,0 +1,206 @@
+"""Orthonormal bases of the sets of functions in which elements are expanded.
+
+Functions are handled as jets: arrays whose first axis holds the value and, if asked for, the
+first derivatives.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.cells import reference_cell
+from meshdofs.elements.quadrature import quadrature
+from meshdofs.errors import ElementError
+
+SIMPLICES = ("point", "interval", "triangle", "tetrahedron")
+_PRODUCTS = {"quadrilateral": (1, 1), "hexahedron": (1, 1, 1), "prism": (2, 1)}
+
+
+def simplex_factors(cell_type: str) -> list[tuple[str, slice]]:
+    """The simplices whose product the cell is, each with its coordinates. Not for the pyramid."""
+    dims = _PRODUCTS.get(cell_type) or (SIMPLICES.index(cell_type),)
+    stops = np.cumsum(dims).tolist()
+    return [(SIMPLICES[d], slice(stop - d, stop)) for d, stop in zip(dims, stops, strict=True)]
+
+
+def _times(a: Array, b: Array) -> Array:
+    """The product of two jets."""
+    result = a[0] * b
+    result[1:] += a[1:] * b[0]
+    return result
+
+
+def _coordinates(points: Array, derivatives: bool) -> tuple[Array, Array]:
+    """The jets (dim, jet, points) of the coordinates, and (jet, points) of the constant 1."""
+    count, dim = points.shape
+    jets = np.zeros((dim + 1, 1 + dim * derivatives, count))
+    jets[:dim, 0], jets[dim, 0] = points.T, 1
+    if derivatives:
+        jets[range(dim), range(1, dim + 1)] = 1
+    return jets[:dim], jets[dim]
+
+
+def _jacobi(degree: int, alpha: int, x: Array, length: Array) -> list[Array]:
+    """Jets of √(2n+α+1) Lⁿ Pₙ^(α,0)(2x/L - 1) for n ≤ degree, without dividing by L = length."""
+    u, square = 2 * x - length, _times(length, length)
+    one = np.zeros_like(x)
+    one[0] = 1
+    terms = [one, ((alpha + 2) * u + alpha * length) / 2]
+    for n in range(2, degree + 1):
+        s = 2 * n + alpha
+        last = _times((s - 1) * (s * (s - 2) * u + alpha**2 * length), terms[-1])
+        before = 2 * (n + alpha - 1) * (n - 1) * s * _times(square, terms[-2])
+        terms.append((last - before) / (2 * n * (n + alpha) * (s - 2)))
+    return [np.sqrt(2 * n + alpha + 1) * terms[n] for n in range(degree + 1)]
+
+
+def _simplex_indices(dim: int, degree: int) -> list[tuple[int, ...]]:
+    indices = (i for i in product(range(degree + 1), repeat=dim) if sum(i) <= degree)
+    return sorted(indices, key=lambda i: [sum(i[: dim - axis]) for axis in range(dim)])
+
+
+def _simplex(degree: int, coordinates: Array, one: Array) -> Array:
+    """(jet, functions, points): Dubiner's basis, in order of degree."""
+    dim = len(coordinates)
+    indices = np.array(_simplex_indices(dim, degree), dtype=np.int64)
+    result = one[:, None]
+    for axis in range(dim):
+        length = one - coordinates[axis + 1 :].sum(axis=0)
+        spent = indices[:, :axis].sum(axis=1)
+        families = [
+            _jacobi(degree - s, 2 * s + axis, coordinates[axis], length)
+            for s in range(spent.max() + 1)
+        ]
+        factors = [families[s][n] for s, n in zip(spent, indices[:, axis], strict=True)]
+        result = _times(np.stack(factors, axis=1), result)
+    return result
+
+
+def collapsed(points: Array) -> tuple[Array, Array, Array]:
+    """The pyramid's a = x/w, b = y/w and w = 1 - z. The apex is approached along the axis."""
+    w = 1 - points[:, 2]
+    at_apex = np.abs(w) < 1e-14
+    a, b = np.where(at_apex, 0.5, points[:, :2].T / np.where(at_apex, 1, w))
+    return a, b, np.where(at_apex, 0, w)
+
+
+def pyramid_functions(indices: Array, points: Array, derivatives: bool) -> Array:
+    """(jet, functions, points) of Pᵢ(a) Pⱼ(b) wʳ Pₙ^(2r+2,0)(z) for rows (i, j, r, n).
+
+    They are orthonormal as long as r depends on i and j alone.
+    """
+    a, b, w = collapsed(points)
+    i, j, r, n = indices.T
+
+    def line(x: Array, alpha: int) -> Array:
+        (jet,), one = _coordinates(x[:, None], derivatives)
+        return np.stack(_jacobi(int(indices.max()), alpha, jet, one), axis=1)
+
+    along_a, along_b = line(a, 0)[:, i], line(b, 0)[:, j]
+    heights = np.stack([line(points[:, 2], 2 * power + 2) for power in range(r.max() + 1)], axis=1)
+    along_z, r = heights[:, r, n], r[:, None]
+    across = along_a[0] * along_b[0]
+    values = across * along_z[0] * w**r
+    if not derivatives:
+        return values[None]
+    unbounded = (r == 0) & (i + j > 0)[:, None]
+    if unbounded.any() and (w == 0).any():
+        raise ElementError("this element's derivatives are unbounded at the pyramid's apex")
+    over_w = along_z[0] * w ** np.where(unbounded, -1.0, np.maximum(r - 1, 0))
+    dx, dy = along_a[1] * along_b[0] * over_w, along_a[0] * along_b[1] * over_w
+    dz = a * dx + b * dy + across * (along_z[1] * w**r - r * over_w)
+    return np.stack([values, dx, dy, dz])
+
+
+@dataclass(frozen=True)
+class PolynomialSet:
+    """An L²-orthonormal basis of the Lagrange space of a degree.
+
+    That is P_k on a simplex, products of those on product cells (the first factor's index runs
+    slowest), and span{wᵐ aⁱ bʲ : i, j ≤ m ≤ k} on the pyramid. The `extended` pyramid set allows
+    i, j ≤ m + 1, which gradients need.
+    """
+
+    cell_type: str
+    degree: int
+    extended: bool = False
+
+    @cached_property
+    def _pyramid_indices(self) -> Array:
+        pairs = product(range(self.degree + 1), repeat=2)
+        triples = [(i, j, max(i, j, self.extended) - self.extended) for i, j in pairs]
+        return np.array([(*t, n) for t in triples for n in range(self.degree + 1 - t[2])])
+
+    @cached_property
+    def degrees(self) -> Array:
+        """(size, factors) each function's degree in each simplex factor, or in w."""
+        if self.cell_type == "pyramid":
+            return self._pyramid_indices[:, 2:].sum(axis=1, keepdims=True)
+        factors = [
+            [sum(index) for index in _simplex_indices(SIMPLICES.index(name), self.degree)]
+            for name, _ in simplex_factors(self.cell_type)
+        ]
+        return np.array(list(product(*factors)))
+
+    @property
+    def size(self) -> int:
+        return len(self.degrees)
+
+    def jets(self, points: Array, derivatives: bool = True) -> Array:
+        """(1 + dim, size, points) values and derivatives, or (1, size, points) values."""
+        if self.cell_type == "pyramid":
+            return pyramid_functions(self._pyramid_indices, points, derivatives)
+        coordinates, one = _coordinates(points, derivatives)
+        factors = [
+            _simplex(self.degree, coordinates[axes], one)
+            for _, axes in simplex_factors(self.cell_type)
+        ]
+
+        def outer(a: Array, b: Array) -> Array:
+            shape = (len(a), a.shape[1] * b.shape[1], len(points))
+            return _times(a[:, :, None], b[:, None]).reshape(shape)
+
+        return reduce(outer, factors)
+
+    def values(self, points: Array) -> Array:
+        """(size, points)."""
+        return self.jets(points, derivatives=False)[0]
+
+    def project(self, functions: Callable[[Array], Array]) -> Array:
+        """(..., size) coefficients of functions of this set, given as points -> (..., points)."""
+        points, weights = quadrature(self.cell_type, 2 * self.degree)
+        return contract(functions(points), (self.values(points) * weights).T)
+
+
+def contract(array: Array, matrix: Array) -> Array:
+    """array @ matrix as a single matrix product, however many leading axes `array` has."""
+    return np.tensordot(array, matrix, axes=1)
+
+
+def orthonormal_span(functions: Array, tolerance: float = 1e-9) -> Array:
+    """An orthonormal basis, by Gram–Schmidt in order, of (functions, ...) coefficients.
+
+    Unlike that of an SVD, the result does not depend on the linear algebra library. A function
+    is dropped when what is new in it has a norm below `tolerance`.
+    """
+    rows = functions.reshape(len(functions), -1)
+    basis = np.empty((min(rows.shape), rows.shape[1]))
+    count = 0
+    for row in rows:
+        for _ in range(2):  # The second pass removes what rounding left of the first.
+            row = row - (basis[:count] @ row) @ basis[:count]
+        norm = np.linalg.norm(row)
+        if norm > tolerance and count < len(basis):
+            basis[count] = row / norm
+            count += 1
+    return basis[:count].reshape(count, *functions.shape[1:])
+
+
+def centroid(cell_type: str) -> Array:
+    """(1, dim)."""
+    points, weights = quadrature(cell_type, 1)
+    return (weights @ points / weights.sum()).reshape(1, reference_cell(cell_type).dim)

@@ -1,0 +1,106 @@
+"""Push-forwards of values, and the traces that each keeps continuous."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.errors import ElementError
+
+
+def measure(jacobians: Array) -> Array:
+    """det J for square (..., gdim, tdim) Jacobians, and √det(JᵀJ) on curves and surfaces."""
+    if jacobians.shape[-1] == jacobians.shape[-2]:
+        return np.linalg.det(jacobians)
+    if jacobians.shape[-1] == 1:
+        return np.linalg.norm(jacobians[..., 0], axis=-1)
+    return np.linalg.norm(np.cross(jacobians[..., 0], jacobians[..., 1]), axis=-1)
+
+
+def left_inverse(matrices: Array) -> Array:
+    """J⁻¹, or (JᵀJ)⁻¹Jᵀ where J is not square."""
+    if matrices.shape[-1] == matrices.shape[-2]:
+        return np.linalg.inv(matrices)
+    return np.linalg.pinv(matrices)
+
+
+@dataclass(frozen=True)
+class PushForward:
+    """u = K û on each of the value's last `rank` axes.
+
+    K is J⁻ᵀ for the kind "covariant", J / det J for "contravariant" and 1 / det J for "density".
+    `continuity` names the part of u that conforming elements with this map keep continuous.
+    """
+
+    name: str
+    kind: str
+    rank: int
+    continuity: str
+
+    def physical_shape(self, value_shape: tuple[int, ...], gdim: int) -> tuple[int, ...]:
+        return value_shape[: len(value_shape) - self.rank] + (gdim,) * self.rank
+
+    def __call__(self, values: Array, jacobians: Array, inverse: bool = False) -> Array:
+        """Map (..., functions, value size) values by (..., gdim, tdim) Jacobians, or map back."""
+        if self.kind == "identity":
+            leading = np.broadcast_shapes(values.shape[:-2], jacobians.shape[:-2])
+            return np.broadcast_to(values, leading + values.shape[-2:])
+        if self.kind == "covariant":
+            matrix = (jacobians if inverse else left_inverse(jacobians)).swapaxes(-1, -2)
+        else:
+            scale = measure(jacobians)[..., None, None] ** (1 if inverse else -1)
+            if self.kind == "density":
+                return values * scale
+            matrix = (left_inverse(jacobians) if inverse else jacobians) * scale
+        if self.rank == 2:
+            rows, columns = matrix.shape[-2:]
+            matrix = np.einsum("...ai,...bj->...abij", matrix, matrix)
+            matrix = matrix.reshape(*matrix.shape[:-4], rows**2, columns**2)
+        functions, copies = values.shape[-2], values.shape[-1] // matrix.shape[-1]
+        stacked = values.reshape(*values.shape[:-2], functions * copies, matrix.shape[-1])
+        mapped = stacked @ matrix.swapaxes(-1, -2)
+        return mapped.reshape(*mapped.shape[:-2], functions, copies * matrix.shape[-2])
+
+    def trace(self, axes: Array, value_size: int) -> Array:
+        """(trace size, value size): the components that a neighbour sees on an entity.
+
+        axes (tdim, entity dim) are the entity's tangents. A Piola map keeps û·t (covariant) or
+        û·(t₀ × t₁) (contravariant) unchanged, so these components are the physical ones too.
+        """
+        tdim, dim = axes.shape
+        if self.kind == "identity":
+            return np.eye(value_size)
+        if self.kind == "covariant":
+            directions = axes.T
+        elif self.kind == "contravariant" and dim == tdim - 1:
+            directions = np.array([[np.linalg.det(np.c_[axes, unit]) for unit in np.eye(tdim)]])
+        else:
+            return np.zeros((0, value_size))
+        return reduce(np.kron, [np.eye(value_size // tdim**self.rank), *[directions] * self.rank])
+
+
+PUSH_FORWARDS = {
+    each.name: each
+    for each in (
+        PushForward("identity", "identity", 0, "value"),
+        PushForward("covariant Piola", "covariant", 1, "tangential"),
+        PushForward("contravariant Piola", "contravariant", 1, "normal"),
+        PushForward("double covariant Piola", "covariant", 2, "tangential-tangential"),
+        PushForward("double contravariant Piola", "contravariant", 2, "normal-normal"),
+        PushForward("L2 Piola", "density", 0, "none"),
+    )
+}
+
+
+def simplified(name: object) -> str:
+    """A name without case, spaces or punctuation."""
+    return "".join(filter(str.isalnum, str(name))).casefold().replace("é", "e")
+
+
+def find_push_forward(name: str) -> PushForward:
+    """Accepts "covariant Piola", "covariantPiola", "covariant" and so on."""
+    for known, push_forward in PUSH_FORWARDS.items():
+        if simplified(name).removesuffix("piola") == simplified(known).removesuffix("piola"):
+            return push_forward
+    raise ElementError(f"unknown mapping {name!r}; the mappings are {', '.join(PUSH_FORWARDS)}")

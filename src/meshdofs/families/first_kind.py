@@ -1,0 +1,112 @@
+"""Nédélec elements of the first kind (N1curl) and Raviart–Thomas elements (RT), of degree k ≥ 1.
+
+On a simplex, with H the homogeneous polynomials of degree k - 1:
+
+    N1curl = P_(k-1)^d + x × H^d        RT = P_(k-1)^d + x H
+
+On a product of simplices, the components along each factor come from that factor's space, times
+P_k (N1curl) or P_(k-1) (RT) in the other factors. The moments are built by the same rule.
+"""
+
+from functools import partial, reduce
+from itertools import combinations
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.cells import reference_cell
+from meshdofs.elements.ciarlet import (
+    Space,
+    bubble_moments,
+    ciarlet_element,
+    on_every_entity,
+    selected_space,
+)
+from meshdofs.elements.element import Element
+from meshdofs.elements.functionals import Functionals, moments_against
+from meshdofs.elements.polynomials import (
+    SIMPLICES,
+    PolynomialSet,
+    orthonormal_span,
+    simplex_factors,
+)
+from meshdofs.elements.push_forwards import PUSH_FORWARDS
+from meshdofs.families.moments import product_basis, times_directions
+
+
+def simplex_space(simplex: str, degree: int, curl: bool) -> Space:
+    dim = SIMPLICES.index(simplex)
+    polynomials = PolynomialSet(simplex, degree)
+    degrees = polynomials.degrees[:, 0]
+    lower = selected_space(polynomials, degrees < degree, (dim,))
+    # The fields x × e and x are linear maps of x: skew-symmetric ones, or the identity.
+    units = np.eye(dim)
+    skew = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(units, 2)]
+    maps = np.reshape(skew if curl else units, (-1, dim, dim))
+    if not len(maps):
+        return lower
+
+    def extras(points: Array) -> Array:
+        highest = polynomials.values(points)[degrees == degree - 1]
+        return (highest[:, None, None] * (maps @ points.T)).reshape(-1, dim, len(points))
+
+    new = orthonormal_span(polynomials.project(extras) * (degrees == degree))
+    return lower._replace(coefficients=np.concatenate([lower.coefficients, new]))
+
+
+def _product_space(cell_type: str, degree: int, curl: bool) -> Space:
+    factors = simplex_factors(cell_type)
+    dim = reference_cell(cell_type).dim
+    across = []
+    for simplex, _ in factors:
+        polynomials = PolynomialSet(simplex, degree)
+        keep = polynomials.degrees[:, 0] < degree + curl
+        across.append(selected_space(polynomials, keep).coefficients)
+    parts = []
+    for i, (simplex, axes) in enumerate(factors):
+        along = np.eye(dim)[:, axes] @ simplex_space(simplex, degree, curl).coefficients
+        parts.append(reduce(np.kron, [*across[:i], along, *across[i + 1 :]]))
+    return Space(PolynomialSet(cell_type, degree), np.concatenate(parts), (dim,))
+
+
+def _vector_tests(cell_type: str, degree: int, curl: bool, variant: str, points: Array) -> Array:
+    factors = simplex_factors(cell_type)
+    dims = [SIMPLICES.index(simplex) for simplex, _ in factors]
+    parts = []
+    for i, (_, axes) in enumerate(factors):
+        degrees = [degree - 1 - curl * dim for dim in dims]
+        degrees[i] = degree - (dims[i] if curl else 2)
+        scalars = product_basis(cell_type, degrees, variant, points)
+        parts.append(times_directions(scalars, np.eye(sum(dims))[axes]))
+    return np.concatenate(parts)
+
+
+def _normal_tests(facet_type: str, degree: int, variant: str, points: Array) -> Array:
+    degrees = [degree - 1] * len(simplex_factors(facet_type))
+    return product_basis(facet_type, degrees, variant, points)[:, None]
+
+
+def _first_kind(cell_type: str, degree: int, variant: str, curl: bool) -> Element:
+    cell = reference_cell(cell_type)
+
+    def rule(entity_type: str) -> Functionals | None:
+        dim = reference_cell(entity_type).dim
+        if entity_type == "pyramid" or dim < (1 if curl else cell.dim - 1):
+            return None
+        if curl or dim == cell.dim:
+            tests = partial(_vector_tests, entity_type, degree, curl, variant)
+        else:
+            tests = partial(_normal_tests, entity_type, degree, variant)
+        return moments_against(tests, entity_type, 2 * degree)
+
+    space = _product_space(cell_type, degree, curl)
+    push_forward = PUSH_FORWARDS["covariant Piola" if curl else "contravariant Piola"]
+    functionals = on_every_entity(space, push_forward, rule)
+    if cell_type == "pyramid":
+        functionals[3, 0] = bubble_moments(space, functionals)
+    label = ("N1curl" if curl else "RT", degree, variant)
+    return ciarlet_element(label, space, push_forward, functionals)
+
+
+n1curl = partial(_first_kind, curl=True)
+raviart_thomas = partial(_first_kind, curl=False)

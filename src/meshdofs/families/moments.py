@@ -1,0 +1,36 @@
+"""The scalar functions that moments are taken against."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.elements.polynomials import PolynomialSet, simplex_factors
+from meshdofs.families.lagrange import lagrange
+
+
+def _simplex_basis(simplex: str, degree: int, variant: str, points: Array) -> Array:
+    if degree < 0:
+        return np.zeros((0, len(points)))
+    if variant == "equispaced" and simplex != "point":
+        return lagrange(simplex, degree, variant).tabulate(points)[:, :, 0].T
+    return PolynomialSet(simplex, degree).values(points)
+
+
+def product_basis(cell_type: str, degrees: Sequence[int], variant: str, points: Array) -> Array:
+    """(functions, points): products of one basis for each simplex factor, of these degrees.
+
+    The bases are orthonormal for the variant "legendre", and Lagrange's for "equispaced".
+    """
+    factors = [
+        _simplex_basis(simplex, degree, variant, points[:, axes])
+        for (simplex, axes), degree in zip(simplex_factors(cell_type), degrees, strict=True)
+    ]
+    return reduce(lambda a, b: (a[:, None] * b).reshape(-1, len(points)), factors)
+
+
+def times_directions(scalars: Array, directions: Array) -> Array:
+    """(scalars × directions, value size, points) from (scalars, points), (directions, size)."""
+    products = scalars[:, None, None, :] * directions[:, :, None]
+    return products.reshape(-1, *products.shape[2:])

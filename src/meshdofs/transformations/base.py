@@ -1,0 +1,68 @@
+"""Base transformations (Algorithm 2 of Scroggs and Wells), and their products."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from meshdofs.arrays import Array, frozen
+from meshdofs.cells import Entity, ReferenceCell, reference_cell
+
+
+def base_transformation(
+    cell: ReferenceCell,
+    entity: Entity,
+    symmetry: tuple[int, ...],
+    points: Array,
+    weights: Array,
+    tabulate: Callable[[Array], Array],
+    push_forward: Callable[[Array, Array], Array],
+) -> Array:
+    """B[i, j] = l_j(F_H φ_i), where (F_H φ)(p) is φ(H⁻¹p) pushed forward by H's Jacobian.
+
+    symmetry: the image under H of each of the entity's vertices. Away from the entity, H is
+        continued by leaving the directions normal to it unchanged.
+    points (p, tdim), weights (n, value size, p): the entity's functionals l_j.
+    tabulate: points -> (p, functions, value size), the φ_i.
+    push_forward: (values, Jacobian) -> values.
+    """
+    corners = cell.vertices[cell.entity_vertices(entity)]
+    own_cell = reference_cell(cell.entity_type(entity))
+    origin, axes = own_cell.affine_map(corners)
+    new_origin, new_axes = own_cell.affine_map(corners[list(symmetry)])
+    jacobian = np.eye(cell.dim) + (new_axes - axes) @ np.linalg.solve(axes.T @ axes, axes.T)
+    preimages = origin + (points - new_origin) @ np.linalg.inv(jacobian).T
+    values = push_forward(tabulate(preimages), jacobian)
+    return np.tensordot(values, weights, axes=([0, 2], [2, 1]))
+
+
+def without_rounding_noise(matrix: Array) -> Array:
+    """The matrix with signed permutations, and entries that are whole numbers, made exact."""
+    rounded = np.round(matrix) + 0.0
+    error = np.abs(matrix - rounded)
+    if error.max(initial=0) < 1e-7 and (np.abs(rounded).sum(axis=1) == 1).all():
+        return rounded
+    return np.where(error < 1e-13, rounded, matrix)
+
+
+def is_permutation(matrix: Array) -> bool:
+    ones = matrix == 1
+    return bool((ones | (matrix == 0)).all() and (ones.sum(axis=1) == 1).all())
+
+
+def orientation_matrices(entity_type: str, base: Mapping[str, Array], inverse: bool) -> Array:
+    """(orientations, n, n): B_ref^α B_rot^β or its inverse, at index α + 2r as in `cell_info`.
+
+    r is β where α = 0 and (m - β) mod m where α = 1, for a face with m vertices. Inverses need
+    no solve: B_ref⁻¹ = B_ref and B_rot⁻¹ = B_rot^(m-1).
+    """
+    reflections = [np.eye(len(base["reflection"])), base["reflection"]]
+    rotations = [reflections[0]]
+    if "rotation" in base:
+        for _ in range(reference_cell(entity_type).num_vertices - 1):
+            rotations.append(rotations[-1] @ base["rotation"])
+    matrices = []
+    for r in range(len(rotations)):
+        for reflection, beta in zip(reflections, (r, -r), strict=True):
+            product = rotations[-beta] @ reflection if inverse else reflection @ rotations[beta]
+            matrices.append(without_rounding_noise(product))
+    return frozen(matrices)
