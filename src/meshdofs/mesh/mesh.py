@@ -9,7 +9,9 @@ from meshdofs.arrays import Array, FrozenDict, Immutable, frozen
 from meshdofs.cells import reference_cell
 from meshdofs.errors import MeshError
 from meshdofs.mesh import checks
+from meshdofs.mesh.curved import CurvedCells, checked_curved
 from meshdofs.mesh.groups import Group, Groups
+from meshdofs.mesh.links import PeriodicLink, checked_link
 from meshdofs.mesh.topology import Topology, build_topology
 
 
@@ -24,12 +26,18 @@ class Mesh(Immutable):
         for the mesh's own dimension, and (n, corners) vertices for a lower one.
     node_tags, cell_tags: the numbers that the file gives its nodes and cells; by default the
         row numbers, with cells counted on from type to type.
+    curved: {cell type: CurvedCells} for the types that have nodes besides their corners.
+    periodic_links: `PeriodicLink` objects, used only where a map is built with periodic=True.
+    partitions: {cell type: (cells,)} the partition of each cell, from 0.
     source: the file's name, for messages.
     """
 
     points: Array
     cells: Mapping[str, Array]
     groups: Groups
+    curved: Mapping[str, CurvedCells]
+    periodic_links: tuple[PeriodicLink, ...]
+    partitions: Mapping[str, Array] | None
     dim: int
     source: str | None
     _corners: Array
@@ -46,6 +54,9 @@ class Mesh(Immutable):
         *,
         node_tags: Any = None,
         cell_tags: Mapping[str, Any] | None = None,
+        curved: Mapping[str, CurvedCells] | None = None,
+        periodic_links: Iterable[PeriodicLink] = (),
+        partitions: Mapping[str, Any] | None = None,
         source: str | None = None,
     ) -> None:
         self._set(source=source, _cache={})
@@ -62,12 +73,22 @@ class Mesh(Immutable):
             self._set(points=points, cells=FrozenDict(views), dim=dim)
             self._set(_corners=corners, _is_vertex=is_vertex)
             self._set(_node_tags=node_tags, _cell_tags=cell_tags)
+            if partitions is not None:
+                partitions = checks.per_cell(partitions, views, "partitions")
+            self._set(
+                curved=checked_curved(curved or {}, views, len(points)),
+                periodic_links=tuple(checked_link(link, points) for link in periodic_links),
+                partitions=partitions,
+            )
             if isinstance(groups, Mapping) and not isinstance(groups, Groups):
-                groups = [checks.group_from_members(*item, dim) for item in groups.items()]
-            listed: Any = groups.values() if isinstance(groups, Groups) else groups
-            self._set(groups=Groups(checks.checked_group(g, views, len(points)) for g in listed))
+                groups = [checks.group_from_members(key, groups[key], dim) for key in groups]
+            self._set_groups(groups.values() if isinstance(groups, Groups) else groups)
         except MeshError as error:
             raise self._error(str(error)) from None
+
+    def _set_groups(self, groups: Iterable[Any]) -> None:
+        count = len(self.points)
+        self._set(groups=Groups(checks.checked_group(each, self.cells, count) for each in groups))
 
     @property
     def gdim(self) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 
 from meshdofs.arrays import Array, frozen, index_type
 from meshdofs.cells import CELL_TYPES, SHARED_TYPES, Entity, reference_cell
-from meshdofs.compiled import kernel, run_jobs, run_split, split, threads_for, unsigned
+from meshdofs.compiled import kernel, run_jobs, run_split, split, threads_for, unsigned, wide
 
 # Each thread keeps tables as long as the list of points, so their number is capped.
 MAX_THREADS = 8
@@ -94,7 +94,7 @@ def _bucket_cells(
             local = np.uint64(i + (i >= highest))
             vertex = cells[cell, local]
             if len(buckets):
-                buckets[cursors[vertex]] = 8 * (first_cell + cell) + np.int64(local)
+                buckets[cursors[vertex]] = 8 * (first_cell + cell) + wide(local)
             cursors[vertex] += 1
 
 
@@ -118,7 +118,7 @@ def _match_in_buckets(
     """
     largest = 1
     for vertex in range(start, stop):
-        largest = max(largest, np.int64(bounds[vertex + 1] - bounds[vertex]))
+        largest = max(largest, wide(bounds[vertex + 1] - bounds[vertex]))
     bits = 10
     while 1 << bits < 8 * largest:
         bits += 1
@@ -128,8 +128,8 @@ def _match_in_buckets(
     edges = faces = 0
     for vertex in range(start, stop):
         first_edge, first_face, quadrilaterals, kind = edges, faces, 0, 0
-        for position in range(np.int64(bounds[vertex]), np.int64(bounds[vertex + 1])):
-            entry = np.int64(buckets[position])
+        for position in range(wide(bounds[vertex]), wide(bounds[vertex + 1])):
+            entry = wide(buckets[position])
             while entry >> 3 >= layout[kind + 1, 0]:
                 kind += 1
             row = (entry >> 3) - layout[kind, 0]
@@ -139,7 +139,7 @@ def _match_in_buckets(
                 fan = fans[kind, entry & 7, step]
                 if fan[0] < 0:
                     break
-                far = np.int64(corners[np.uint64(cell + fan[1])])
+                far = wide(corners[np.uint64(cell + fan[1])])
                 if far < vertex:
                     continue
                 known = edge_to[far] >= first_edge
@@ -149,8 +149,8 @@ def _match_in_buckets(
                 entities[np.uint64(out + fan[0])] = edge - first_edge
                 if fan[2] < 0:
                     continue
-                side = np.int64(corners[np.uint64(cell + fan[3])])
-                opposite = np.int64(corners[np.uint64(cell + fan[4])]) if fan[4] >= 0 else vertex
+                side = wide(corners[np.uint64(cell + fan[3])])
+                opposite = wide(corners[np.uint64(cell + fan[4])]) if fan[4] >= 0 else vertex
                 if min(side, opposite) < vertex:
                     continue
                 low, high = min(far, side), max(far, side)
@@ -164,7 +164,9 @@ def _match_in_buckets(
                         faces += 1
                         face_keys[face, 0], face_keys[face, 1] = low, high
                         face_keys[face, 2] = opposite
-                        face_keys[face, 3] = quadrilaterals if fan[4] >= 0 else face - quadrilaterals
+                        face_keys[face, 3] = (
+                            quadrilaterals if fan[4] >= 0 else face - quadrilaterals
+                        )
                         quadrilaterals += fan[4] >= 0
                         break
                     if (
@@ -247,7 +249,7 @@ def build_topology(corners: Array, cells: Mapping[str, Array], is_vertex: Array)
         fans = np.stack([_fans(name) for name in names])
         shared = (bounds, buckets, unsigned(corners), layout, fans, flat, led)
         run_jobs(_match_in_buckets, [(cuts[t], cuts[t + 1], *shared) for t in range(threads)])
-        offsets = np.cumsum(led, axis=1, dtype=dtype)
+        offsets: Array = np.cumsum(led, axis=1, dtype=dtype)
         counts.update(zip(SHARED_TYPES[1:], offsets[:, -1].tolist(), strict=True))
         offsets -= led
         for name, numbers in entities.items():

@@ -1,0 +1,43 @@
+"""The nodes that curved cells have besides their corners."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from meshdofs.arrays import Array, FrozenDict
+from meshdofs.cells import reference_cell
+from meshdofs.errors import MeshError
+from meshdofs.mesh.checks import index_array
+
+MAX_ORDER = 10
+
+
+class CurvedCells(NamedTuple):
+    """The geometry of all cells of one type.
+
+    nodes: (cells, nodes a cell) rows of mesh.points, corners first, in the order of the DOFs of
+    equispaced Lagrange of that order. Incomplete cells stop after the nodes of their edges.
+    """
+
+    order: int
+    complete: bool
+    nodes: Array
+
+
+def checked_curved(
+    curved: Mapping[str, CurvedCells], cells: Mapping[str, Array], num_points: int
+) -> FrozenDict[str, CurvedCells]:
+    checked = {}
+    for name, (order, complete, nodes) in curved.items():
+        if name not in cells:
+            raise MeshError(f"curved geometry is given for {name} cells, which the mesh lacks")
+        if not isinstance(order, int | np.integer) or not 1 <= order <= MAX_ORDER:
+            raise MeshError(f"the order of curved cells must be 1 to {MAX_ORDER}, not {order!r}")
+        shape = (len(cells[name]), len(reference_cell(name).lattice(order, complete)))
+        nodes = index_array(nodes, shape, num_points, f"the nodes of curved {name} cells")
+        differs = (nodes[:, : cells[name].shape[1]] != cells[name]).any(axis=1)
+        if differs.any():
+            raise MeshError(f"the nodes of {name} {differs.argmax()} do not start with its corners")
+        checked[name] = CurvedCells(int(order), bool(complete), nodes)
+    return FrozenDict(checked)

@@ -1,0 +1,33 @@
+"""Periodic links: which nodes of a mesh are images of which."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meshdofs.arrays import Array, frozen
+from meshdofs.errors import MeshError
+from meshdofs.mesh.checks import index_array
+
+
+class PeriodicLink(NamedTuple):
+    """points[targets[i]] is the image of points[sources[i]] under one map.
+
+    affine: that map as a (4, 4) matrix on (x, y, z, 1), or None where it is not known.
+    dim: the dimension of the two linked sides, or None where it is not known.
+    """
+
+    sources: Array
+    targets: Array
+    affine: Array | None = None
+    dim: int | None = None
+
+
+def checked_link(link: PeriodicLink, points: Array) -> PeriodicLink:
+    if not isinstance(link, PeriodicLink):
+        raise MeshError(f"periodic_links must hold PeriodicLink objects, not {type(link).__name__}")
+    sources = index_array(link.sources, (None,), len(points), "a periodic link's sources")
+    targets = index_array(link.targets, (len(sources),), len(points), "a periodic link's targets")
+    affine = None if link.affine is None else frozen(np.array(link.affine, dtype=np.float64))
+    if affine is not None and (affine.shape != (4, 4) or not np.isfinite(affine).all()):
+        raise MeshError("a periodic link's affine map must be a finite (4, 4) matrix")
+    return PeriodicLink(sources, targets, affine, None if link.dim is None else int(link.dim))

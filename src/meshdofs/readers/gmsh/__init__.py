@@ -1,0 +1,1 @@
+"""Gmsh's MSH format, versions 1 to 4.1, and live Gmsh models."""

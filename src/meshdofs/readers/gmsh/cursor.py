@@ -1,0 +1,168 @@
+"""A position in an MSH file, with reads that work alike on ASCII and binary data."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.errors import MeshError
+from meshdofs.readers.gmsh.tokens import scan_records, skip_tokens
+
+_TOKEN = re.compile(rb"[\x00-\x20]*([^\x00-\x20]*)")
+
+Locator = Callable[[int], str]  # From the index of a record to "file, line n".
+
+
+class Cursor:
+    """Integers are of the kind "int" (4 bytes in a binary file) or "size" (`size_bytes`)."""
+
+    def __init__(self, data: bytes, source: str) -> None:
+        self.data, self.source, self.position = data, source, 0
+        self.binary_file = self.binary = False
+        self.byte_order, self.size_bytes = "<", 8
+        self.section = "the header"
+        self._text = np.frombuffer(data, dtype=np.uint8)
+        self._reals = np.empty(len(data) + 1, dtype=np.uint8)  # Pages are only taken when used.
+
+    @property
+    def remaining(self) -> int:
+        return len(self.data) - self.position
+
+    def place(self, position: int) -> str:
+        if self.binary_file:
+            return f"{self.source}, byte {position}"
+        line = self.data.count(b"\n", 0, min(position, len(self.data) - 1)) + 1
+        return f"{self.source}, line {line}"
+
+    def error(self, cause: str, position: int | None = None) -> MeshError:
+        return MeshError(f"{self.place(self.position if position is None else position)}: {cause}")
+
+    def locator(self, tokens: int, size: int) -> Locator:
+        """Finds records that start here, of that many tokens or, if binary, bytes each."""
+        start, binary = self.position, self.binary
+
+        def locate(index: int) -> str:
+            if binary:
+                return self.place(start + index * size)
+            return self.place(skip_tokens(self._text, start, index * tokens))
+
+        return locate
+
+    @contextmanager
+    def as_text(self) -> Iterator[None]:
+        """Some parts of a binary file are ASCII."""
+        binary, self.binary = self.binary, False
+        yield
+        self.binary = binary
+
+    def peek(self) -> tuple[bytes, int]:
+        """The next token and where it starts."""
+        match = _TOKEN.match(self.data, self.position)
+        assert match is not None
+        return match[1], match.start(1)
+
+    def word(self) -> bytes:
+        token, start = self.peek()
+        self.position = start + len(token)
+        return token
+
+    def rest_of_line(self) -> bytes:
+        start, end = self.position, self.data.find(b"\n", self.position)
+        self.position = len(self.data) if end < 0 else end + 1
+        return self.data[start : self.position].strip()
+
+    def unexpected(self, wanted: str) -> MeshError:
+        token, start = self.peek()
+        if not token or (start + len(token) == len(self.data) and token != b"$End" + self.name):
+            return self.error(f"the file is cut short: it ends inside {self.section}", start)
+        shown = repr(token[:40].decode("latin-1"))
+        if token.startswith(b"$"):
+            return self.error(f"{self.section} holds less than it states: found {shown}", start)
+        return self.error(f"expected {wanted} in {self.section}, found {shown}", start)
+
+    @property
+    def name(self) -> bytes:
+        return self.section[1:].encode("latin-1")
+
+    def width(self, kind: str) -> int:
+        return self.size_bytes if kind == "size" else 4
+
+    def require(self, count: int, size: int) -> None:
+        """Refuse `count` records of at least `size` bytes if the file cannot hold them."""
+        if count < 0:
+            raise self.error(f"{self.section} states the negative count {count}")
+        if count * size > self.remaining + (not self.binary):
+            raise self.error(
+                f"{self.section} states {count} more entries, but only {self.remaining} bytes are "
+                "left: the file is cut short or the count is wrong"
+            )
+
+    def records(self, count: int, integers: int, reals: int, kind: str) -> tuple[Array, Array]:
+        """(count, integers) and (count, reals) from records that hold the integers first."""
+        if self.binary:
+            return self._binary_records(count, integers, reals, kind)
+        self.require(count, 2 * (integers + reals))
+        whole = np.empty((count, integers), dtype=np.int64)
+        self.position, tokens, copied = scan_records(
+            self._text, self.position, whole, reals, self._reals
+        )
+        if tokens < count * (integers + reals):
+            is_integer = tokens % (integers + reals) < integers
+            raise self.unexpected("an integer below 2^63" if is_integer else "a finite number")
+        values = np.fromstring(self._reals[:copied].tobytes(), sep=" ") if copied else np.empty(0)
+        return whole, values.reshape(count, reals)
+
+    def _binary_records(
+        self, count: int, integers: int, reals: int, kind: str
+    ) -> tuple[Array, Array]:
+        width = self.width(kind)
+        size = integers * width + 8 * reals
+        self.require(count, size)
+        rows = self._text[self.position : self.position + count * size].reshape(count, size)
+        self.position += count * size
+        code = "u4" if kind == "size" and width == 4 else f"i{width}"
+        whole = rows[:, : integers * width].view(self.byte_order + code)
+        values = rows[:, integers * width :].view(self.byte_order + "f8")
+        # Kernels and NumPy's fast loops want aligned data in this machine's byte order.
+        return np.require(whole, np.int64, "A"), np.require(values, np.float64, "A")
+
+    def integers(self, count: int, kind: str = "int") -> list[int]:
+        return self.records(count, 1, 0, kind)[0][:, 0].tolist()
+
+    def integer(self, kind: str = "int") -> int:
+        return self.integers(1, kind)[0]
+
+    def count(self, kind: str = "size") -> int:
+        """An integer that says how many records follow."""
+        count = self.integer(kind)
+        self.require(count, 1)
+        return count
+
+    def reals(self, count: int) -> Array:
+        return self.records(count, 0, 1, "int")[1][:, 0]
+
+    def skip_reals(self, count: int) -> None:
+        """Pass numbers that are not used, and may be infinite in an empty entity's box."""
+        if self.binary:
+            self.reals(count)
+        else:
+            self.position = skip_tokens(self._text, self.position, count)
+
+    def integers_ahead(self) -> Array:
+        """All integers up to the next section mark or, if binary, to the file's end; no move."""
+        if self.binary:
+            stop = self.position + self.remaining // 4 * 4
+            words = self._text[self.position : stop].view(self.byte_order + "i4")
+            return words.astype(np.int32)
+        end = self.data.find(b"$", self.position)
+        length = (len(self.data) if end < 0 else end) - self.position
+        whole = np.empty((length // 2 + 1, 1), dtype=np.int64)
+        return whole[: scan_records(self._text, self.position, whole, 0, self._reals)[1], 0]
+
+    def skip_integers(self, count: int) -> None:
+        if self.binary:
+            self.position += 4 * count
+        else:
+            self.position = skip_tokens(self._text, self.position, count)

@@ -1,0 +1,107 @@
+"""The frame of an MSH file: its header, its sections and the names of its groups."""
+
+import re
+
+from meshdofs.mesh.from_elements import warn
+from meshdofs.readers.gmsh import version2, version4
+from meshdofs.readers.gmsh.cursor import Cursor
+from meshdofs.readers.gmsh.model import Model
+
+_SECTION = re.compile(rb"^[ \t]*\$(\S*)", re.MULTILINE)
+_NAME = re.compile(rb'(?:(-?\d{1,9})\s+)?(-?\d{1,18})\s+(?:"(.*)"|(\S.*))', re.DOTALL)
+_END_MARKS = {b"NOD": b"$ENDNOD", b"NOE": b"$ENDNOE", b"ELM": b"$ENDELM"}
+
+
+def _read_format(cursor: Cursor, model: Model) -> None:
+    model.version = float(cursor.reals(1)[0])
+    if not (1 <= model.version < 3 or model.version in (4.0, 4.1)):
+        raise cursor.error(f"MSH version {model.version:g} is not read; 1, 2.x, 4.0 and 4.1 are")
+    file_type, size = cursor.integers(2)
+    if file_type not in (0, 1):
+        raise cursor.error(f"the file type is {file_type}, not 0 (ASCII) or 1 (binary)")
+    if file_type == 1:
+        if size != 8 and (size != 4 or model.version < 4.1):
+            raise cursor.error(f"binary data of size {size} are not read")
+        cursor.rest_of_line()
+        cursor.binary = cursor.binary_file = True
+        cursor.size_bytes = size
+        one = cursor.integer()
+        if one not in (1, 1 << 24):
+            raise cursor.error("the binary header lacks the integer 1 that shows the byte order")
+        cursor.byte_order = "<" if one == 1 else ">"
+
+
+def _decoded(name: bytes, cursor: Cursor, model: Model) -> str:
+    try:
+        return name.decode(model.encoding or "utf-8")
+    except UnicodeDecodeError:
+        if model.encoding:
+            raise cursor.error(f"the group name {name!r} is not {model.encoding}") from None
+    try:
+        text = name.decode("cp1252")
+    except UnicodeDecodeError:
+        text = name.decode("latin-1")
+    warn(
+        cursor.place(cursor.position - 1),
+        f"a group name is not UTF-8, and is read as Western European: {text!r}; "
+        "give the file's encoding if that is wrong",
+    )
+    return text
+
+
+def _read_names(cursor: Cursor, model: Model) -> None:
+    with cursor.as_text():
+        count = cursor.count()
+    for _ in range(count):
+        start = cursor.position = cursor.peek()[1]
+        match = _NAME.fullmatch(cursor.rest_of_line())
+        if match is None:
+            cursor.position = start
+            raise cursor.unexpected('a line of the form: dimension number "name"')
+        dim = None if match[1] is None else int(match[1])  # MSH 2.0 gives no dimension.
+        if dim is not None and not 0 <= dim <= 3:
+            raise cursor.error(f"a physical group has the dimension {dim}", start)
+        if name := match[3] or match[4]:
+            model.names[dim, abs(int(match[2]))] = _decoded(name, cursor, model)
+
+
+def parse(data: bytes, source: str, encoding: str | None = None) -> Model:
+    """Sections may come in any order after the header, and more than once."""
+    cursor, model = Cursor(data, source), Model(source, encoding)
+    has_header = False
+    while match := _SECTION.search(data, cursor.position):
+        name = match[1]
+        cursor.position, cursor.section = match.end(), f"${ascii(name[:40])[2:-1]}"
+        end_mark = _END_MARKS.get(name, b"$End" + name)
+        if name.lower().startswith(b"end"):
+            raise cursor.error(f"{cursor.section} closes a section that was not opened")
+        cursor.rest_of_line()
+        sections = version4.SECTIONS if model.version >= 4 else version2.SECTIONS
+        if name == b"MeshFormat":
+            if has_header:
+                raise cursor.error("there is a second $MeshFormat", match.start())
+            _read_format(cursor, model)
+            has_header = True
+        elif name == b"PhysicalNames":
+            _read_names(cursor, model)
+        elif name in sections:
+            if not has_header and name not in _END_MARKS:
+                raise cursor.error(f"{cursor.section} comes before $MeshFormat", match.start())
+            sections[name](cursor, model)
+        else:
+            end = re.compile(re.escape(end_mark) + rb"(?!\S)").search(data, cursor.position)
+            if end is None:
+                cause = f"{cursor.section} is never closed: the file may be cut short"
+                raise cursor.error(cause, match.start())
+            cursor.position = end.start()
+        token, start = cursor.peek()
+        if token != end_mark:
+            if end_mark.startswith(token):
+                raise cursor.error(f"the file is cut short: it ends inside {cursor.section}", start)
+            raise cursor.error(
+                f"expected {end_mark.decode('latin-1')}, found {token[:40].decode('latin-1')!r}: "
+                "the section holds more than it states, or is not closed",
+                start,
+            )
+        cursor.word()
+    return model

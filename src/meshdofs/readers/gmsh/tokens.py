@@ -1,0 +1,96 @@
+"""Kernels that read numbers from ASCII text. Every read is checked against the text's length."""
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.compiled import inline, kernel, wide
+
+_PLUS, _MINUS, _DOT, _ZERO, _NINE, _SPACE, _LOWER_E = b"+-.09 e"
+_LARGEST = np.iinfo(np.int64).max
+
+
+@inline
+def _after_space(text: Array, position: int) -> int:
+    while position < len(text) and text[np.uint64(position)] <= _SPACE:
+        position += 1
+    return position
+
+
+@inline
+def _after_sign(text: Array, position: int) -> int:
+    signed = position < len(text) and (text[position] == _PLUS or text[position] == _MINUS)
+    return position + signed
+
+
+@inline
+def _after_digits(text: Array, position: int) -> int:
+    while position < len(text) and _ZERO <= text[np.uint64(position)] <= _NINE:
+        position += 1
+    return position
+
+
+@kernel
+def _end_of_real(text: Array, start: int) -> int:
+    """The end of the decimal number at `start`, or `start` if there is none."""
+    first = _after_sign(text, start)
+    position = _after_digits(text, first)
+    digits = position - first
+    if position < len(text) and text[position] == _DOT:
+        first = position + 1
+        position = _after_digits(text, first)
+        digits += position - first
+    if digits and position < len(text) and text[position] | 32 == _LOWER_E:
+        first = _after_sign(text, position + 1)
+        position = _after_digits(text, first)
+        digits = position - first
+    return position if digits else start
+
+
+@kernel
+def scan_records(
+    text: Array, position: int, integers: Array, num_reals: int, reals: Array
+) -> tuple[int, int, int]:
+    """Read len(integers) records, each of integers.shape[1] integers and then `num_reals` reals.
+
+    The reals are checked and copied, as text, to `reals`, which must be longer than the rest of
+    `text`; NumPy then rounds them correctly. Returns (position, tokens read, bytes copied);
+    reading stops in front of the first token that does not fit.
+    """
+    tokens = copied = 0
+    for record in range(len(integers)):
+        for column in range(integers.shape[1]):
+            start = _after_space(text, position)
+            position = first = _after_sign(text, start)
+            value = 0
+            while position < len(text) and _ZERO <= text[np.uint64(position)] <= _NINE:
+                digit = wide(text[np.uint64(position)]) - _ZERO
+                if position - first >= 18 and value > (_LARGEST - digit) // 10:
+                    return start, tokens, copied
+                value = 10 * value + digit
+                position += 1
+            if position == first or (position < len(text) and text[position] > _SPACE):
+                return start, tokens, copied
+            integers[record, column] = -value if text[start] == _MINUS else value
+            tokens += 1
+        for _ in range(num_reals):
+            start = _after_space(text, position)
+            position = _end_of_real(text, start)
+            if position == start or (position < len(text) and text[position] > _SPACE):
+                return start, tokens, copied
+            for index in range(start, position):
+                reals[copied] = text[index]
+                copied += 1
+            reals[copied] = _SPACE
+            copied += 1
+            tokens += 1
+    return position, tokens, copied
+
+
+@kernel
+def skip_tokens(text: Array, position: int, count: int) -> int:
+    """The start of the token that follows `count` others."""
+    for _ in range(count):
+        position = _after_space(text, position)
+        while position < len(text) and text[position] > _SPACE:
+            position += 1
+    return _after_space(text, position)

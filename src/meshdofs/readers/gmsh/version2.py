@@ -1,0 +1,164 @@
+"""The sections of MSH 1 and 2."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array, members_by_label
+from meshdofs.compiled import kernel, wide
+from meshdofs.readers.gmsh.cursor import Cursor, Locator
+from meshdofs.readers.gmsh.element_types import node_counts, refusal
+from meshdofs.readers.gmsh.model import Elements, Link, Model, Nodes
+
+_DONE, _CUT_SHORT, _UNKNOWN_TYPE, _BAD_COUNT = range(4)
+_VERSION_1, _ASCII, _BINARY = range(3)
+
+
+def _stated_count(cursor: Cursor) -> int:
+    """The count on the first line of a section, which is text in binary files too."""
+    with cursor.as_text():
+        count = cursor.count()
+    if cursor.binary:
+        cursor.rest_of_line()
+    return count
+
+
+def read_nodes(cursor: Cursor, model: Model) -> None:
+    count = _stated_count(cursor)
+    locate = cursor.locator(4, 28)
+    tags, coordinates = cursor.records(count, 1, 3, "int")
+    model.nodes.append(Nodes(tags[:, 0], coordinates, locate))
+
+
+@kernel
+def _parametric_starts(dims: Array, count: int, base: int, step: int) -> Array:
+    """Where each node starts, and the last ends, given dims[start] = the dimension of a node there.
+
+    A node takes `base` entries, and `step` more for each parameter: one on a curve, two on a
+    surface. The result is shorter than count + 1 if the data end or a dimension is impossible.
+    """
+    starts = np.zeros(count + 1, dtype=np.int64)
+    for node in range(count):
+        if starts[node] >= len(dims) or not 0 <= dims[starts[node]] <= 3:
+            return starts[: node + 1]
+        starts[node + 1] = starts[node] + base + step * (wide(dims[starts[node]]) % 3)
+    return starts
+
+
+def read_parametric_nodes(cursor: Cursor, model: Model) -> None:
+    """Rows of: tag, x, y, z, entity dimension, entity tag, parameters."""
+    count = _stated_count(cursor)
+    locate, start = cursor.locator(1, 1), cursor.position
+    if cursor.binary:
+        cursor.require(count, 36)
+        raw = np.frombuffer(cursor.data, dtype=np.uint8)[start:]
+        low_byte = 28 if cursor.byte_order == "<" else 31
+        starts = _parametric_starts(raw[low_byte:], count, 36, 8)
+    else:
+        end = cursor.data.find(b"$", start)
+        raw = cursor.reals(len(cursor.data[start : end if end >= 0 else None].split()))
+        starts = _parametric_starts(np.ascontiguousarray(raw[4:]), count, 6, 1)
+    if len(starts) <= count or starts[-1] > len(raw) or (starts[-1] < len(raw) > 0) > cursor.binary:
+        raise cursor.error(
+            f"{cursor.section} does not hold the {count} nodes that it states", start
+        )
+    if cursor.binary:
+        cursor.position += int(starts[-1])
+        windows = np.lib.stride_tricks.sliding_window_view(raw, min(28, len(raw)))
+        layout: Any = [("tag", cursor.byte_order + "i4"), ("xyz", cursor.byte_order + "f8", 3)]
+        rows = np.frombuffer(windows[starts[:-1]].tobytes(), dtype=layout)
+        tags, coordinates = rows["tag"], rows["xyz"].astype(np.float64)
+    else:
+        tags, coordinates = raw[starts[:-1]], raw[starts[:-1, None] + np.arange(1, 4)]
+        if ((np.abs(tags) >= 2**53) | (tags != np.floor(tags))).any():
+            raise cursor.error(f"node tags in {cursor.section} must be integers below 2^53", start)
+    model.nodes.append(Nodes(tags.astype(np.int64), coordinates, lambda i: locate(starts[i])))
+
+
+@kernel
+def _walk_elements(words: Array, layout: int, counts: Array, found: Array) -> tuple[int, int, int]:
+    """Fill found[:, e] = (start, type, physical, partition, start of nodes) for each element.
+
+    MSH 1 rows are: tag, type, physical, entity, node count, nodes. ASCII rows are: tag, type,
+    label count, labels, nodes. Binary ones are tag, labels, nodes, in runs that start with type,
+    length, label count. Returns (status, position, the last type).
+    """
+    position = left_in_run = kind = labels = 0
+    for element in range(found.shape[1]):
+        if layout != _BINARY or left_in_run == 0:
+            if position + 3 > len(words):
+                return _CUT_SHORT, position, kind
+            kind = wide(words[position + (layout != _BINARY)])
+            labels = 3 if layout == _VERSION_1 else wide(words[position + 2])
+            if not 0 <= kind < len(counts) or counts[kind] == 0:
+                return _UNKNOWN_TYPE, position, kind
+            if layout == _BINARY:
+                left_in_run = wide(words[position + 1])
+                if not 0 < left_in_run <= found.shape[1] - element:
+                    return _BAD_COUNT, position, kind
+                position += 3
+            if not 0 <= labels <= len(words):
+                return _BAD_COUNT, position, kind
+        left_in_run -= 1
+        first = position + (2 if layout == _VERSION_1 else 3 if layout == _ASCII else 1)
+        if first + labels + counts[kind] > len(words):
+            return _CUT_SHORT, position, kind
+        if layout == _VERSION_1 and words[first + 2] != counts[kind]:
+            return _BAD_COUNT, position, kind
+        found[0, element], found[1, element] = position, kind
+        found[2, element] = words[first] if labels > 0 else 0
+        found[3, element] = words[first + 3] if labels > 3 and words[first + 2] > 0 else 0
+        found[4, element] = first + labels
+        position = first + labels + counts[kind]
+    return _DONE, position, kind
+
+
+def _locate_element(locate_word: Locator, starts: Array, index: int) -> str:
+    return locate_word(int(starts[index]))
+
+
+def read_elements(cursor: Cursor, model: Model) -> None:
+    count = _stated_count(cursor)
+    cursor.require(count, 8)
+    locate, words = cursor.locator(1, 4), cursor.integers_ahead()
+    layout = _BINARY if cursor.binary else _ASCII if model.version >= 2 else _VERSION_1
+    found = np.empty((5, count), dtype=np.int64)
+    status, position, kind = _walk_elements(words, layout, node_counts(), found)
+    cursor.skip_integers(len(words) if status == _CUT_SHORT else position)
+    if status == _CUT_SHORT:
+        raise cursor.unexpected("an integer below 2^63")
+    if status == _UNKNOWN_TYPE:
+        raise cursor.error(refusal(kind))
+    if status == _BAD_COUNT:
+        raise cursor.error(f"an element of type {kind} has an impossible count of tags or nodes")
+    for number, rows in members_by_label(found[1]).items():
+        starts, _, physicals, partitions, first_nodes = found[:, rows]
+        nodes = np.lib.stride_tricks.sliding_window_view(words, node_counts()[number])[first_nodes]
+        place = partial(_locate_element, locate, starts)
+        model.elements.append(
+            Elements(number, words[starts], nodes, place, None, np.abs(physicals), partitions)
+        )
+
+
+def read_periodic(cursor: Cursor, model: Model) -> None:
+    with cursor.as_text():
+        for _ in range(cursor.count()):
+            dim, affine = cursor.integers(3)[0], None
+            if cursor.peek()[0] == b"Affine":
+                cursor.word()
+                affine = cursor.reals(16).reshape(4, 4)
+            count = cursor.count()
+            locate = cursor.locator(2, 0)
+            model.links.append(Link(dim, affine, cursor.records(count, 2, 0, "int")[0], locate))
+
+
+SECTIONS = {
+    b"NOD": read_nodes,
+    b"NOE": read_nodes,
+    b"Nodes": read_nodes,
+    b"ParametricNodes": read_parametric_nodes,
+    b"ELM": read_elements,
+    b"Elements": read_elements,
+    b"Periodic": read_periodic,
+}

@@ -1,0 +1,89 @@
+"""Opening a mesh file, and choosing its reader by what it holds."""
+
+import codecs
+import gzip
+import os
+import re
+import zlib
+from pathlib import Path
+
+from meshdofs.errors import MeshError
+from meshdofs.mesh.mesh import Mesh
+from meshdofs.readers.gmsh.model import Model
+from meshdofs.readers.gmsh.parse import parse
+from meshdofs.readers.gmsh.to_mesh import to_mesh
+from meshdofs.readers.other_formats import read_with_meshio
+
+PathLike = str | os.PathLike[str]
+
+_GMSH_SECTION = re.compile(rb"^[ \t]*\$(MeshFormat|NOD|NOE|Comments|PhysicalNames)\s", re.MULTILINE)
+_GEO_SCRIPT = re.compile(rb"^\s*(SetFactory|Point|Box|Rectangle|Sphere|Cylinder) ?\(", re.MULTILINE)
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (b"$\0", "utf-16-le"),
+    (b"\0$", "utf-16-be"),
+)
+
+
+def _contents(path: Path, limit: int = -1) -> bytes:
+    """Up to `limit` bytes of the file, unpacked if it is gzipped."""
+    try:
+        with path.open("rb") as file:
+            packed = file.read(2) == b"\x1f\x8b"
+        with gzip.open(path) if packed else path.open("rb") as stream:
+            return stream.read(limit)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise MeshError(f"{path}: the gzip data are damaged or cut short ({error})") from None
+    except OSError as error:
+        raise MeshError(f"{path}: cannot be read: {error.strerror or error}") from None
+
+
+def _as_utf8(data: bytes, path: Path, errors: str = "strict") -> tuple[bytes, bool]:
+    """The text without a byte-order mark, and whether it had to be converted from wide text."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            try:
+                return data.decode(encoding, errors).encode(), True
+            except UnicodeDecodeError as error:
+                cause = f"byte {error.start}: the {encoding} text is damaged or cut short"
+                raise MeshError(f"{path}, {cause}") from None
+    return data.removeprefix(codecs.BOM_UTF8), False
+
+
+def _is_gmsh(path: Path) -> bool:
+    head = _as_utf8(_contents(path, 1 << 16), path, "ignore")[0]
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if _GMSH_SECTION.search(head):
+        return True
+    if not head.strip():
+        raise MeshError(f"{path}: the file is empty")
+    if suffix in (".geo", ".geo_unrolled") or _GEO_SCRIPT.search(head):
+        raise MeshError(
+            f"{path}, line 1: this is a Gmsh geometry script, not a mesh; "
+            "mesh it first, with gmsh -3 (or -2)"
+        )
+    if suffix == ".msh" and not head.lstrip().startswith(b"("):  # ANSYS files are in brackets.
+        found = head.split()[0][:40].decode("latin-1")
+        raise MeshError(f"{path}, line 1: expected $MeshFormat, found {found!r}")
+    return False
+
+
+def read_model(path: Path, encoding: str | None = None) -> Model:
+    data, converted = _as_utf8(_contents(path), path)
+    if b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
+    return parse(data, str(path), "utf-8" if converted else encoding)
+
+
+def read_mesh(path: PathLike, *, encoding: str | None = None) -> Mesh:
+    """Read a mesh. Gmsh files have our own reader; other formats go through meshio.
+
+    encoding: the code page of a Gmsh file's group names, where it is not UTF-8.
+    """
+    path = Path(path)
+    if _is_gmsh(path):
+        return to_mesh([read_model(path, encoding)], str(path))
+    return read_with_meshio(path)
