@@ -1,7 +1,56 @@
 """The public names. Everything else in the package may change between releases."""
 
-from meshdofs.errors import MeshdofsError, MeshError, MeshWarning
+from meshdofs.cells import reference_cell
+from meshdofs.compiled import get_num_threads, set_num_threads
+from meshdofs.dofmap.block import Block
+from meshdofs.dofmap.build import build_dofmap
+from meshdofs.dofmap.dofmap import DofMap
+from meshdofs.elements.element import Element
+from meshdofs.elements.quadrature import quadrature
+from meshdofs.errors import (
+    ElementError,
+    GroupError,
+    MeshdofsError,
+    MeshError,
+    MeshWarning,
+    MissingExtraError,
+    StorageError,
+)
+from meshdofs.families.catalogue import create_element
+from meshdofs.geometry import jacobians, map_points
+from meshdofs.mesh.curved import CurvedCells
 from meshdofs.mesh.groups import Group
+from meshdofs.mesh.links import PeriodicLink
 from meshdofs.mesh.mesh import Mesh
+from meshdofs.readers.read import read_mesh
+from meshdofs.storage.files import load_dofmap, save_dofmap
+from meshdofs.validation.continuity import check_continuity
 
-__all__ = ["Group", "Mesh", "MeshError", "MeshWarning", "MeshdofsError"]
+__all__ = [
+    "Block",
+    "CurvedCells",
+    "DofMap",
+    "Element",
+    "ElementError",
+    "Group",
+    "GroupError",
+    "Mesh",
+    "MeshError",
+    "MeshWarning",
+    "MeshdofsError",
+    "MissingExtraError",
+    "PeriodicLink",
+    "StorageError",
+    "build_dofmap",
+    "check_continuity",
+    "create_element",
+    "get_num_threads",
+    "jacobians",
+    "load_dofmap",
+    "map_points",
+    "quadrature",
+    "read_mesh",
+    "reference_cell",
+    "save_dofmap",
+    "set_num_threads",
+]

@@ -1,0 +1,46 @@
+"""The command's arguments. Nothing heavy is imported here, so --help is quick."""
+
+from argparse import ArgumentParser
+
+from meshdofs import __version__
+
+
+def _add_mesh(parser: ArgumentParser) -> None:
+    parser.add_argument("mesh", metavar="MESH", help="a Gmsh file, or any that meshio reads")
+    parser.add_argument("--encoding", help="the code page of group names that are not UTF-8")
+
+
+def _add_element(parser: ArgumentParser, required: bool) -> None:
+    parser.add_argument(
+        "-e", "--element", metavar="FAMILY", required=required, help="Lagrange, N1curl, RT, ..."
+    )
+    parser.add_argument("-k", "--degree", type=int, required=required, help="the element's degree")
+    parser.add_argument("--variant", help="'equispaced', in place of the well-conditioned default")
+    parser.add_argument("--discontinuous", action="store_true", help="share no DOF between cells")
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="meshdofs",
+        description="Turn a mesh into a finite element degree-of-freedom map.",
+        epilog="Exit status: 0 fine, 1 a check found faults, 2 bad input or usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"meshdofs {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        subparser = commands.add_parser(name, help=summary, description=summary)
+        subparser.add_argument("--json", action="store_true", help="print one JSON object")
+        return subparser
+
+    build = command("build", "build a DOF map, and save it if asked")
+    _add_mesh(build)
+    _add_element(build, required=True)
+    build.add_argument("-o", "--output", metavar="OUT", help="save the map to this .npz file")
+
+    check = command("check", "check that a space is conforming on a mesh")
+    _add_mesh(check)
+    _add_element(check, required=True)
+
+    _add_mesh(command("info", "describe a mesh"))
+    return parser

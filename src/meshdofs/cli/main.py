@@ -1,0 +1,58 @@
+"""The entry point: runs a command, and turns its failures into one message and an exit status."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from meshdofs.cli.arguments import build_parser
+from meshdofs.cli.output import message
+from meshdofs.errors import MeshdofsError, MeshWarning
+
+
+@contextmanager
+def _announcing_compilation() -> Iterator[None]:
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        announced = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.announced:
+                self.announced = True
+                message("compiling kernels, which takes some seconds; later runs reuse them")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from meshdofs.cli.commands import COMMANDS
+
+        with warnings.catch_warnings(), _announcing_compilation():
+            warnings.simplefilter("always", MeshWarning)
+            warnings.showwarning = lambda text, *_, **__: message(f"warning: {text}")  # type: ignore[assignment]
+            return COMMANDS[options.command](options)
+    except MeshdofsError as error:
+        message(f"error: {error}")
+    except MemoryError:
+        message("error: there is not enough memory for this mesh and element")
+    except BrokenPipeError:
+        # The reader has gone; keep Python from failing again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        message(f"error: {error}")
+    except KeyboardInterrupt:
+        return 130
+    return 2

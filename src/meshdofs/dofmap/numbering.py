@@ -1,0 +1,106 @@
+"""Global DOF numbers from entity numbers.
+
+DOFs are numbered entity type by entity type: vertices, edges, triangles, quadrilaterals, then
+the interiors of each cell type. Those of one entity are consecutive, in its low-to-high order.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.cells import CELL_TYPES, SHARED_TYPES
+from meshdofs.compiled import kernel, run_split, unsigned, wide
+from meshdofs.elements.element import Element
+from meshdofs.mesh.topology import Topology
+from meshdofs.transformations.bits import bit_field
+
+
+def dofs_per_entity(elements: Mapping[str, Element]) -> dict[str, int]:
+    """How many DOFs each type of shared entity has."""
+    sizes = dict.fromkeys(SHARED_TYPES, 0)
+    for element in elements.values():
+        for entity in element._cell.entities[:-1]:
+            sizes[element._cell.entity_type(entity)] = len(element._dofs(entity))
+    return sizes
+
+
+def first_dofs(
+    topology: Topology, elements: Mapping[str, Element]
+) -> tuple[dict[str, int], dict[str, int], int]:
+    """The first DOF of each shared entity type, of each cell type's interiors, and the total."""
+    shared, interior, total = {}, {}, 0
+    for entity_type, size in dofs_per_entity(elements).items():
+        shared[entity_type] = total
+        total += size * topology.counts[entity_type]
+    for cell_type in sorted(topology.cells, key=CELL_TYPES.index):
+        interior[cell_type] = total
+        total += len(elements[cell_type].entity_dofs[-1][0]) * len(topology.cells[cell_type])
+    return shared, interior, total
+
+
+def _recipes(element: Element, shared: Mapping[str, int], interior: int) -> tuple[Array, ...]:
+    """How each local DOF's number is made: entity number × stride + offsets[orientation].
+
+    Returns slots (dim, 5) of (local DOF, column, stride, shift, mask) and offsets (dim, 8), in
+    entity order, and where the DOFs of vertices, and those of edges and faces, end among them.
+    Permutations are folded into the offsets: φ_i = φ̂_j where T[i, j] = 1.
+    """
+    cell = element._cell
+    folded = element._entity_matrices() if element.transformations_are_permutations else {}
+    slots, offsets, dims = [], [], []
+    for column, entity in enumerate(cell.entities):
+        dofs, entity_type = element._dofs(entity), cell.entity_type(entity)
+        within = np.tile(np.arange(len(dofs)), (8, 1))
+        if entity_type in folded:
+            matrices = folded[entity_type].matrices
+            within[: len(matrices)] = matrices.argmax(axis=1)
+        offsets.append(within.T + (interior if entity[0] == cell.dim else shared[entity_type]))
+        column -= cell.num_vertices if entity[0] else 0
+        slots += [(dof, column, len(dofs), *bit_field(cell, entity)) for dof in dofs]
+        dims += [entity[0]] * len(dofs)
+    ends = np.searchsorted(dims, [1, cell.dim])
+    return np.array(slots, dtype=np.uint32), np.concatenate(offsets), ends
+
+
+@kernel
+def _fill(
+    start: int,
+    stop: int,
+    cells: Array,
+    vertex_numbers: Array,
+    entities: Array,
+    cell_info: Array,
+    slots: Array,
+    offsets: Array,
+    ends: Array,
+    dofs: Array,
+) -> None:
+    for cell in range(start, stop):
+        for s in range(ends[0]):
+            number = wide(vertex_numbers[cells[cell, slots[s, 1]]])
+            dofs[cell, slots[s, 0]] = number * wide(slots[s, 2]) + offsets[s, 0]
+        for s in range(ends[0], ends[1]):
+            offset = offsets[s, (cell_info[cell] >> slots[s, 3]) & slots[s, 4]]
+            number = wide(entities[cell, slots[s, 1]])
+            dofs[cell, slots[s, 0]] = number * wide(slots[s, 2]) + offset
+        for s in range(ends[1], len(slots)):
+            dofs[cell, slots[s, 0]] = cell * wide(slots[s, 2]) + offsets[s, 0]
+
+
+def number_cells(
+    topology: Topology,
+    elements: Mapping[str, Element],
+    cell_info: Mapping[str, Array],
+    dtype: type,
+) -> dict[str, Array]:
+    """{cell type: (cells, dim) global DOF numbers}."""
+    shared, interior, _ = first_dofs(topology, elements)
+    numbered = {}
+    for name, cells in topology.cells.items():
+        dofs: Array = np.empty((len(cells), elements[name].dim), dtype=dtype)
+        recipes = _recipes(elements[name], shared, interior[name])
+        inputs = (unsigned(cells), topology.vertex_numbers, topology.entities[name])
+        run_split(_fill, *dofs.shape, *inputs, cell_info[name], *recipes, dofs)
+        numbered[name] = dofs
+    return numbered

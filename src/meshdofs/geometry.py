@@ -1,0 +1,92 @@
+"""The maps from reference cells to the cells of a mesh, straight or curved."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.elements.element import Element
+from meshdofs.errors import MeshdofsError
+from meshdofs.families.lagrange import lagrange
+from meshdofs.mesh.mesh import Mesh
+
+
+def _least_degree_weights(element: Element) -> Array:
+    """(interior nodes, other nodes): interior values that keep the interpolant's degree lowest.
+
+    From the top degree down, the freedom still left makes that degree's part least. This gives
+    the serendipity space on a square, and is symmetric on a triangle.
+    """
+    count = len(element.entity_dofs[-1][0])
+    coefficients = element._coefficients[:, 0].T
+    given, bubbles = coefficients[:, :-count], coefficients[:, -count:]
+    degrees = element._polynomials.degrees.sum(axis=1)
+    weights, free = np.zeros((count, element.dim - count)), np.eye(count)
+    for degree in range(degrees.max(), -1, -1):
+        if not free.size:
+            break
+        part = degrees == degree
+        left, values, right = np.linalg.svd(bubbles[part] @ free)
+        rank = int((values > 1e-11 * np.abs(bubbles).max()).sum())
+        inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
+        weights -= free @ inverse @ (given[part] + bubbles[part] @ weights)
+        free = free @ right[rank:].T
+    return weights
+
+
+@cache
+def _completion(cell_type: str, order: int) -> Array:
+    """(all nodes, nodes of vertices and edges): the nodes that an incomplete cell lacks.
+
+    A face's nodes follow from its own edges alone, so neighbours still meet without a gap.
+    """
+    element = lagrange(cell_type, order, "equispaced")
+    cell = element._cell
+    matrix = np.eye(element.dim)[:, : len(cell.lattice(order, complete=False))]
+    for entity in cell.entities:
+        if entity[0] > 1 and len(dofs := element._dofs(entity)):
+            own = lagrange(cell.entity_type(entity), order, "equispaced")
+            origin, axes = cell.embedding(entity)
+            rim = origin + own._cell.lattice(order)[: -len(dofs)] / order @ axes.T
+            matrix[dofs] = _least_degree_weights(own) @ element.tabulate(rim)[:, :, 0] @ matrix
+    return matrix
+
+
+def cell_nodes(mesh: Mesh, cell_type: str) -> Array:
+    """(cells, nodes) rows of mesh.points that shape each cell."""
+    if cell_type not in mesh.cells:
+        raise MeshdofsError(f"the mesh has no {cell_type} cells, only {', '.join(mesh.cells)}")
+    return mesh.curved[cell_type].nodes if cell_type in mesh.curved else mesh.cells[cell_type]
+
+
+def shape_functions(mesh: Mesh, cell_type: str, points: Any, derivatives: bool = False) -> Array:
+    """(nodes, points) weights of `cell_nodes`, or their (nodes, points, tdim) derivatives."""
+    order, complete = mesh.curved[cell_type][:2] if cell_type in mesh.curved else (1, True)
+    element = lagrange(cell_type, order, "equispaced")
+    table = element.tabulate_derivatives(points) if derivatives else element.tabulate(points)
+    table = table[:, :, 0].swapaxes(0, 1)
+    return table if complete else np.tensordot(_completion(cell_type, order).T, table, axes=1)
+
+
+def _coordinates(mesh: Mesh, cell_type: str, cells: Any) -> tuple[Array, Array]:
+    """Each cell's first corner, and its nodes relative to that: exact far from the origin too."""
+    nodes = cell_nodes(mesh, cell_type)
+    coordinates = mesh.points[nodes if cells is None else nodes[cells].reshape(-1, nodes.shape[1])]
+    return coordinates[:, :1], coordinates - coordinates[:, :1]
+
+
+def map_points(mesh: Mesh, cell_type: str, points: Any, cells: Any = None) -> Array:
+    """(cells, points, gdim) images of (points, tdim) reference points.
+
+    cells: row numbers in mesh.cells[cell_type], such as `block.cells`; by default all.
+    """
+    origins, offsets = _coordinates(mesh, cell_type, cells)
+    return origins + shape_functions(mesh, cell_type, points).T @ offsets
+
+
+def jacobians(mesh: Mesh, cell_type: str, points: Any, cells: Any = None) -> Array:
+    """(cells, points, gdim, tdim): J[i, j] = ∂x_i/∂X_j at (points, tdim) reference points."""
+    offsets = _coordinates(mesh, cell_type, cells)[1]
+    derivatives = shape_functions(mesh, cell_type, points, derivatives=True)
+    return np.ascontiguousarray(np.tensordot(offsets, derivatives, axes=(1, 0)).swapaxes(1, 2))

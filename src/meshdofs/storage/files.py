@@ -1,0 +1,77 @@
+"""Saving and loading DOF maps."""
+
+import os
+from pathlib import Path
+from types import ModuleType
+
+from meshdofs.dofmap.dofmap import DofMap
+from meshdofs.errors import MeshdofsError, MissingExtraError, StorageError
+from meshdofs.storage import npz
+from meshdofs.storage.atomic import check_destination, written_whole
+from meshdofs.storage.layout import FORMAT, FORMAT_VERSION, Indexing, dofmap_tree, read_dofmap
+from meshdofs.storage.tree import Branch, flattened
+
+_BY_SUFFIX = {".npz": npz}
+_BY_SIGNATURE = {b"PK\x03\x04": npz}
+
+
+def container_for(path: Path) -> ModuleType:
+    """The module that writes this path. Refuses what would fail only after the work is done."""
+    if path.suffix.lower() not in _BY_SUFFIX:
+        raise StorageError(f"{path}: a saved map's name must end in {', '.join(_BY_SUFFIX)}")
+    check_destination(path)
+    return _BY_SUFFIX[path.suffix.lower()]
+
+
+def save_dofmap(
+    dofmap: DofMap, path: str | os.PathLike[str], *, bits: int | None = None, base: int = 0
+) -> None:
+    """Write the map with its mesh and elements. The file appears whole or not at all.
+
+    bits: 32 or 64, the width of all indices; by default that of the map's own.
+    base: 0, or 1 for readers that count from one.
+    """
+    if not isinstance(dofmap, DofMap):
+        raise StorageError(f"save_dofmap takes a DofMap first, not {type(dofmap).__name__}")
+    path = Path(path)
+    container = container_for(path)
+    if bits is None:
+        bits = 8 * max(dofmap.blocks[0].dofs.itemsize, dofmap.mesh._corners.itemsize)
+    arrays = flattened(dofmap_tree(dofmap, Indexing(bits, base)))
+    with written_whole(path) as temporary:
+        container.write(temporary, arrays)
+
+
+def _read_tree(path: Path) -> Branch:
+    try:
+        with path.open("rb") as file:
+            container = _BY_SIGNATURE.get(file.read(4))
+    except OSError as error:
+        raise StorageError(f"{path}: cannot be read: {error.strerror or error}") from None
+    if container is None:
+        raise StorageError(f"{path}: not a saved DOF map, or damaged at its start")
+    try:
+        return Branch.from_flat(container.read(path))
+    except MissingExtraError:
+        raise
+    except Exception as error:  # Containers raise many kinds of error on damaged bytes.
+        raise StorageError(f"{path}: the file is damaged or cut short: {error}") from None
+
+
+def load_dofmap(path: str | os.PathLike[str]) -> DofMap:
+    """Read a map that `save_dofmap` or `meshdofs build` wrote, with its mesh and elements."""
+    root = _read_tree(Path(path))
+    try:
+        if "format" not in root or root.text("format") != FORMAT:
+            raise StorageError("its entry 'format' is missing or wrong")
+        version = root.integer("format_version")
+        if 1 <= version <= FORMAT_VERSION:
+            dofmap = read_dofmap(root)
+            dofmap.mesh._set(source=str(path))
+            return dofmap
+    except MeshdofsError as error:
+        raise StorageError(f"{path}: not a saved DOF map, or damaged: {error}") from None
+    raise StorageError(
+        f"{path}: the file has format version {version}, and this meshdofs reads up to version "
+        f"{FORMAT_VERSION}; a newer file needs a newer meshdofs"
+    )
