@@ -1,0 +1,40 @@
+"""Draw the figures of the docs: python docs/figures/make_figures.py"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import meshdofs as md
+
+FOLDER = Path(__file__).parent
+CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron", "prism", "pyramid"]
+COLOURS = ["#222222", "#0072b2", "#d55e00"]
+
+
+def reference_cells():
+    figure, panels = plt.subplots(2, 4, figsize=(13, 6.6), layout="constrained")
+    key = panels[0, 3]
+    for name, axes in zip(CELLS, np.delete(panels, 3), strict=True):
+        cell = md.reference_cell(name)
+        view = np.array([[1, 0], [0.3, 0.22], [0, 1]]) if cell.dim == 3 else np.eye(cell.dim, 2)
+        corners = cell.vertices @ view
+        for a, b in cell.sub_entities[1]:
+            arrow = {"arrowstyle": "-|>", "color": "0.6", "shrinkA": 9, "shrinkB": 9}
+            axes.annotate("", corners[b], corners[a], arrowprops=arrow)
+        for dim, level in enumerate(cell.sub_entities[:-1]):
+            for index, vertices in enumerate(level):
+                box = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": COLOURS[dim]}
+                place = corners[list(vertices)].mean(axis=0)
+                axes.text(*place, index, c=COLOURS[dim], ha="center", va="center", bbox=box)
+        axes.set(title=name, xlim=(-0.1, 1.5), ylim=(-0.1, 1.4), aspect=1)
+        axes.axis("off")
+    for row, (label, colour) in enumerate(zip(["vertex", "edge", "face"], COLOURS, strict=True)):
+        key.text(0.2, 0.7 - 0.12 * row, f"{label} numbers", color=colour, size=13)
+    key.text(0.2, 0.25, "x points right;\nin 3D, y away and z up", color="0.4", size=11)
+    key.axis("off")
+    figure.savefig(FOLDER / "reference_cells.png", dpi=80)
+
+
+if __name__ == "__main__":
+    reference_cells()

@@ -1,0 +1,38 @@
+import os
+
+# The suite runs on one process a core; more threads in each would only contend.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest  # noqa: E402
+
+from meshdofs.cli.main import main  # noqa: E402
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command in this process: (exit status, standard output, standard error)."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        return status, out, "".join(x for x in err.splitlines(True) if "compiling" not in x)
+
+    return run
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--external",
+        action="store_true",
+        help="also run the tests that need what .ci/run installs: Gmsh, MPI, PETSc, a C compiler",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--external"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("external")])
+        items[:] = [item for item in items if not item.get_closest_marker("external")]

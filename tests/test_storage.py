@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+from builders import sample_mesh, shuffled
+
+import meshdofs as md
+from meshdofs.storage import npz
+
+SUFFIXES = [".npz"]
+
+
+def assert_same_mesh(first, second):
+    assert list(first.cells) == list(second.cells) and list(first.groups) == list(second.groups)
+    np.testing.assert_equal(
+        *(
+            (mesh.points, mesh.node_tags, *map(dict, (mesh.cells, mesh.cell_tags, mesh.curved)))
+            + (dict(mesh.partitions or {}), mesh.periodic_links)
+            + tuple(
+                (g.name, g.number, dict(g.cells), dict(g.entities)) for g in mesh.groups.values()
+            )
+            for mesh in (first, second)
+        )
+    )
+
+
+def assert_same_map(first, second):
+    assert first.num_dofs == second.num_dofs
+    assert_same_mesh(first.mesh, second.mesh)
+    assert np.array_equal(first.boundary_dofs(), second.boundary_dofs())
+    for a, b in zip(first.blocks, second.blocks, strict=True):
+        np.testing.assert_equal((a.cells, a.dofs, a.cell_info), (b.cells, b.dofs, b.cell_info))
+        np.testing.assert_equal(a.element.entity_dofs, b.element.entity_dofs)
+        assert str(a.element) == str(b.element)
+        points = md.quadrature(a.cell_type, 3)[0]
+        assert np.allclose(a.element.tabulate(points), b.element.tabulate(points), atol=1e-11)
+        for i in range(min(len(a.dofs), 20)):
+            assert np.allclose(a.transformation(i), b.transformation(i), rtol=0, atol=1e-11)
+
+
+@pytest.fixture
+def dofmap():
+    return md.build_dofmap(shuffled(sample_mesh("mixed_2d")), "N1curl", 2)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize(("bits", "base"), [(None, 0), (32, 1), (64, 0), (64, 1)])
+@pytest.mark.parametrize(
+    ("name", "family"), [("mixed", "Lagrange"), ("curved_ball", "N1curl"), ("intervals", "DG")]
+)
+def test_a_saved_map_loads_whole(tmp_path, suffix, bits, base, name, family):
+    dofmap, path = md.build_dofmap(sample_mesh(name), family, 3), tmp_path / f"map{suffix}"
+    md.save_dofmap(dofmap, path, bits=bits, base=base)
+    loaded = md.load_dofmap(path)
+    assert_same_map(dofmap, loaded)
+    assert loaded.blocks[0].dofs.itemsize == (bits or 32) // 8
+    assert [each.name for each in tmp_path.iterdir()] == [path.name]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_group_names_stay_text(tmp_path, suffix):
+    names = ["a/b", "../up", "", 'Wand "Süd"\n', "壁"]
+    mesh = md.Mesh([0, 1], {"interval": [[0, 1]]}, {name: {"point": [0]} for name in names})
+    md.save_dofmap(md.build_dofmap(mesh, "P", 1), tmp_path / f"map{suffix}")
+    assert list(md.load_dofmap(tmp_path / f"map{suffix}").mesh.groups) == names
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, dofmap, monkeypatch):
+    def run_out_of_space(path, arrays):
+        path.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "map.npz"
+    path.write_bytes(b"old")
+    monkeypatch.setattr(npz, "write", run_out_of_space)
+    with pytest.raises(md.StorageError, match="map.npz.*No space left"):
+        md.save_dofmap(dofmap, path)
+    assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
+
+
+def edited(tmp_path, dofmap, edit):
+    path = tmp_path / "map.npz"
+    md.save_dofmap(dofmap, path)
+    arrays = npz.read(path)
+    edit(arrays)
+    np.savez(path, **arrays)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("key", "change", "message"),
+    [
+        ("format_version", lambda v: v + 1, "format version 2.*newer meshdofs"),
+        ("blocks/0/dofs", lambda v: v + 10**6, "number past"),
+        ("blocks/0/dofs", lambda v: v[1:], "shape"),
+        ("blocks/0/cell_info", lambda v: v | 1 << 20, "no orientation"),
+        ("mesh/cell_types/0/corners", lambda v: v + 10**6, "outside the range"),
+        ("blocks/0/element/coefficients", lambda v: v[:, :, 1:], "do not fit"),
+        ("blocks/0/element/polynomial_degree", lambda v: v + 10**6, "do not fit"),
+        ("mesh/points", lambda v: v.astype(object), "damaged"),
+    ],
+)
+def test_inconsistent_files_are_refused(tmp_path, dofmap, key, change, message):
+    path = edited(tmp_path, dofmap, lambda arrays: arrays.update({key: change(arrays[key])}))
+    with pytest.raises(md.StorageError, match=f"map.npz.*{message}"):
+        md.load_dofmap(path)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_damaged_bytes_give_our_error_or_the_same_map(tmp_path, dofmap, suffix):
+    path = tmp_path / f"map{suffix}"
+    md.save_dofmap(dofmap, path)
+    whole, rng = path.read_bytes(), np.random.default_rng(0)
+    for length in (0, 3, len(whole) // 2, len(whole) - 1):
+        path.write_bytes(whole[:length])
+        with pytest.raises(md.StorageError, match=path.name):
+            md.load_dofmap(path)
+    refused = 0
+    for position in rng.integers(len(whole), size=40):
+        path.write_bytes(whole[:position] + bytes([whole[position] ^ 4]) + whole[position + 1 :])
+        try:
+            assert_same_map(dofmap, md.load_dofmap(path))
+        except md.StorageError:
+            refused += 1
+    assert refused > 5
