@@ -5,7 +5,7 @@ import numpy as np
 
 from meshdofs.families.catalogue import FAMILIES
 
-BASIX_FAMILIES = {"Lagrange": "P", "N1curl": "N1E", "RT": "RT"}
+BASIX_FAMILIES = {"Lagrange": "P", "N1curl": "N1E", "N2curl": "N2E"}
 
 
 def every_element(highest):
@@ -20,18 +20,22 @@ def every_element(highest):
 
 
 def basix_has(family, cell_type):
-    return family == "Lagrange" or cell_type not in ("interval", "prism", "pyramid")
+    if family in ("N1curl", "RT") and cell_type == "interval":
+        return False
+    return family == "Lagrange" or cell_type not in ("prism", "pyramid")
 
 
-def basix_element(family, cell_type, degree, variant="legendre"):
+def basix_element(family, cell_type, degree, variant="legendre", **options):
     if family == "Lagrange" and variant == "legendre":
         variant = "equispaced" if cell_type == "pyramid" else "gll_isaac"
-    return basix.create_element(
-        basix.ElementFamily[BASIX_FAMILIES[family]],
-        basix.CellType[cell_type],
-        degree,
-        basix.LagrangeVariant[variant],
-    )
+    if family in ("Lagrange", "N1curl", "RT", "N2curl", "BDM", "serendipity"):
+        options["lagrange_variant"] = basix.LagrangeVariant[variant]
+    if family in ("N2curl", "BDM", "serendipity", "DPC"):
+        options["dpc_variant"] = basix.DPCVariant.legendre
+    if family == "DPC":
+        options["discontinuous"] = True
+    theirs = basix.ElementFamily[BASIX_FAMILIES.get(family, family)]
+    return basix.create_element(theirs, basix.CellType[cell_type], degree, **options)
 
 
 def same_span(first, second):

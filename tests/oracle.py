@@ -15,9 +15,16 @@ def linear_element(cell_type):
     return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], 1)
 
 
-def corner_weights(count):
-    """(3, corners) weights of three points in general position on a point, edge or face."""
-    s, t = np.array([0.13, 0.41, 0.27]), np.array([0.22, 0.09, 0.58])
+def corner_weights(count, for_means):
+    """(4, corners) weights of four points on a point, edge or face.
+
+    They are in general position, or such that a Crouzeix–Raviart trace has its mean over them.
+    """
+    s, t = np.array([0.13, 0.41, 0.27, 0.71]), np.array([0.22, 0.09, 0.58, 0.16])
+    if for_means and count == 3:
+        s, t = np.array([[0.5, 0, 0.5, 1 / 3], [0, 0.5, 0.5, 1 / 3]])
+    elif for_means:
+        s, t = 0.5 + np.array([[-1, 1, -1, 1], [-1, -1, 1, 1]]) / np.sqrt(12)
     weights = {
         1: [1 + 0 * s],
         2: [1 - s, s],
@@ -28,7 +35,7 @@ def corner_weights(count):
 
 
 @lru_cache(maxsize=64)
-def sides_of_entities(mesh, dim):
+def sides_of_entities(mesh, dim, for_means):
     """For each cell type, where its cells meet others on entities of a dimension.
 
     Gives arrays over the meetings: pair number, side, cell, reference points, physical points,
@@ -47,7 +54,7 @@ def sides_of_entities(mesh, dim):
             corners = mesh.cells[name][row].tolist()
             reference = basix.geometry(basix.CellType[name])
             on_entity = reference[[corners.index(vertex) for vertex in vertices]]
-            points = corner_weights(len(vertices)) @ on_entity
+            points = corner_weights(len(vertices), for_means) @ on_entity
             table = linear_element(name).tabulate(1, points)[..., 0] @ mesh.points[corners]
             jacobians = table[1:].transpose(1, 2, 0)
             tangents = jacobians @ (on_entity[1 : dim + 1] - on_entity[0]).T
@@ -85,28 +92,29 @@ def kept_part(mapping, values, tangents, outward, side):
     return (values[..., None, :] @ directions)[..., 0, :]
 
 
-def largest_jump(dofmap, dim=None):
-    """The largest jump of a random field's trace, relative to the largest trace."""
+def largest_jump(dofmap, dim=None, means=False):
+    """The largest jump of a random field's trace, relative to the largest trace or to 1."""
     mesh = dofmap.mesh
-    count, sides = sides_of_entities(mesh, mesh.dim - 1 if dim is None else dim)
+    count, sides = sides_of_entities(mesh, mesh.dim - 1 if dim is None else dim, means)
     field = np.random.default_rng(2).standard_normal(dofmap.num_dofs)
-    traces, positions = {}, np.zeros((2, count, 3, mesh.gdim))
+    traces, positions = {}, np.zeros((2, count, 4, mesh.gdim))
     for block in dofmap.blocks:
         number, side, row, points, physical, jacobians, tangents, outward = sides[block.cell_type]
         element = block.element
         coefficients = field[block.dofs]
         block.apply(coefficients, transpose=True)
         distinct, index = np.unique(points.reshape(-1, mesh.dim), axis=0, return_inverse=True)
-        table = element.tabulate(distinct)[index.reshape(-1, 3)]
+        table = element.tabulate(distinct)[index.reshape(-1, 4)]
         values = np.einsum("cpiv,ci->cpv", table, coefficients[row])
         values = physical_values(element.mapping, values, jacobians)
         kept = kept_part(element.mapping, values, tangents, outward, side)
+        kept = kept.mean(axis=1) if means else kept
         traces.update(zip(zip(side, number, strict=True), kept, strict=True))
         positions[side, number] = physical
     assert count > 0
     assert np.allclose(positions[0], positions[1], rtol=1e-13, atol=1e-13)
     first, second = (np.array([traces[side, n] for n in range(count)]) for side in (0, 1))
-    return np.abs(first - second).max() / np.abs(first).max()
+    return np.abs(first - second).max() / max(np.abs(first).max(), 1)
 
 
 def without_transformations(dofmap):

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -31,7 +32,7 @@ def test_check_and_info(command):
     [
         ([MIXED, "-e", "Lagrnage", "-k", 1], "did you mean Lagrange"),
         ([MIXED, "-e", "RT", "-k", 0], "has degrees 1 to"),
-        ([MIXED, "-e", "RT", "-k", 1], "does not exist on a pyramid"),
+        ([MIXED, "-e", "BDM", "-k", 1], "not exist on a prism.*are Lagrange, N1curl, RT"),
         (["absent.msh", "-e", "P", "-k", 1], "absent.msh: cannot be read"),
         ([MESHES, "-e", "P", "-k", 1], "cannot be read"),
         ([MIXED, "-e", "P", "-k", 1, "-o", "absent/map.npz"], "does not exist"),
@@ -41,7 +42,7 @@ def test_check_and_info(command):
 def test_bad_input_gives_one_line_and_status_2(command, arguments, message):
     status, text, errors = command("build", *arguments)
     assert (status, text) == (2, "")
-    assert message in errors and errors.count("\n") == 1
+    assert re.search(message, errors) and errors.count("\n") == 1
 
 
 def test_help_and_version_do_not_load_numpy(command):
@@ -50,3 +51,13 @@ def test_help_and_version_do_not_load_numpy(command):
     run = [sys.executable, "-X", "importtime", "-m", "meshdofs", "--help"]
     done = subprocess.run(run, capture_output=True, text=True, check=True)
     assert "build" in done.stdout and "numpy" not in done.stderr
+
+
+def test_elements_lists_families_and_describes_one(command):
+    status, text, _ = command("elements")
+    assert status == 0 and re.search(r"^CR +\. +1 +1 +1 +1 +\. +\.$", text, re.MULTILINE)
+    arguments = ["elements", "-e", "N1curl", "-k", 2, "--variant", "equispaced"]
+    assert "face 3  18 19" in command(*arguments, "-c", "tetrahedron")[1]
+    data = json.loads(command(*arguments, "--json")[1])
+    assert data["pyramid"]["base_transformations"]["triangle"]["rotation"] == [[-1, -1], [1, 0]]
+    assert command("elements", "-e", "RT")[0] == 2

@@ -24,7 +24,8 @@ CASES = [
     for first, second, shared in contacts()
     for family in FAMILIES
     if {first, second} <= set(family.cells) and has_trace(family, first, shared)
-    for degree in range(family.degrees(first)[0], min(family.highest, 5) + 1)
+    for degree in range(6)
+    if degree in family.degrees(first) and degree in family.degrees(second)
 ]
 
 
@@ -40,7 +41,7 @@ def test_two_cells_agree_in_every_orientation(first, second, shared, family, deg
     dim = md.reference_cell(shared).dim
     assert largest_jump(dofmap, dim) < 1e-10
     matters = orientation_matters(dofmap.blocks[0].element, shared)
-    assert matters or degree < 3 or shared == "point"
+    assert matters or degree < 3 or shared == "point" or family == "bubble"
     assert (largest_jump(without_transformations(dofmap), dim) > 1e-2) == matters
 
 
@@ -81,3 +82,26 @@ def test_two_tetrahedra(family, degree, count):
     mesh = md.Mesh(points, {"tetrahedron": [[0, 1, 2, 3], [3, 4, 1, 2]]})
     dofmap = md.build_dofmap(mesh, family, degree)
     assert dofmap.num_dofs == len(np.unique(dofmap.blocks[0].dofs)) == count
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "shared"),
+    [
+        contact
+        for contact in contacts(("triangle", "quadrilateral", "tetrahedron", "hexahedron"))
+        if md.reference_cell(contact[2]).dim == md.reference_cell(contact[0]).dim - 1
+    ],
+)
+def test_crouzeix_raviart_keeps_its_means_and_no_more(first, second, shared):
+    dofmap = md.build_dofmap(all_pairs(first, second, shared), "CR", 1)
+    assert largest_jump(dofmap, means=True) < 1e-10
+    assert largest_jump(dofmap) > 1e-2
+    assert largest_jump(md.build_dofmap(dofmap.mesh, "discontinuous CR", 1), means=True) > 1e-2
+
+
+@pytest.mark.parametrize("family", ["N1curl", "RT"])
+@pytest.mark.parametrize("variant", ["legendre", "equispaced"])
+def test_a_mesh_of_all_four_cell_types(family, variant):
+    mesh = shuffled(sample_mesh("mixed"), jitter=0.01)
+    dofmap = md.build_dofmap(mesh, family, 3, variant=variant)
+    assert largest_jump(dofmap) < 1e-10 < 1e-2 < largest_jump(without_transformations(dofmap))

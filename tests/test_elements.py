@@ -4,6 +4,7 @@ from catalogue import basix_element, basix_has, every_element, same_span
 
 import meshdofs as md
 from meshdofs.cells import CELL_TYPES
+from meshdofs.elements.assumptions import check_assumptions
 from meshdofs.elements.polynomials import PolynomialSet
 
 
@@ -102,3 +103,31 @@ def test_names_are_matched_loosely():
 def test_a_bad_request_says_what_is_available(arguments, message):
     with pytest.raises(md.ElementError, match=message):
         md.create_element(*arguments)
+
+
+@pytest.mark.parametrize("family", ["Lagrange", "N1curl", "RT"])
+@pytest.mark.parametrize("cell_type", CELL_TYPES)
+def test_duality_holds_at_degree_8(family, cell_type):
+    assert duality_error(md.create_element(family, cell_type, 8)) < 1e-10
+
+
+@pytest.mark.parametrize(("family", "cell_type", "degree"), every_element(3))
+def test_the_catalogue_meets_the_assumptions(family, cell_type, degree):
+    element = md.create_element(family, cell_type, degree)
+    check_assumptions(element)
+    expected = {"CR": "functionals", "DPC": "none", "bubble": "value", "serendipity": "value"}
+    expected |= {"Lagrange": "value", "Regge": "tangential-tangential", "HHJ": "normal-normal"}
+    assert element.continuity == expected.get(
+        family, "tangential" if "curl" in family else "normal"
+    )
+
+
+@pytest.mark.parametrize(("family", "cell_type", "degree"), every_element(2))
+def test_any_family_can_be_discontinuous(family, cell_type, degree):
+    whole = md.create_element(family, cell_type, degree)
+    broken = md.create_element(f"discontinuous {family}", cell_type, degree)
+    assert broken is md.create_element(family, cell_type, degree, discontinuous=True)
+    assert broken.entity_dofs[-1][0].tolist() == list(range(whole.dim))
+    points = md.quadrature(cell_type, 2)[0]
+    assert np.array_equal(broken.tabulate(points), whole.tabulate(points))
+    assert duality_error(broken) < 1e-11

@@ -6,6 +6,7 @@ from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.build import build_dofmap
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.elements.element import Element
+from meshdofs.elements.functionals import Functionals
 from meshdofs.elements.quadrature import quadrature
 from meshdofs.errors import (
     ElementError,
@@ -17,6 +18,10 @@ from meshdofs.errors import (
     StorageError,
 )
 from meshdofs.families.catalogue import create_element
+from meshdofs.families.custom import custom_element, moments, point_values
+from meshdofs.families.imported.basix_elements import from_basix
+from meshdofs.families.imported.fiat_elements import from_fiat
+from meshdofs.families.imported.symfem_elements import exact_base_transformations, from_symfem
 from meshdofs.geometry import jacobians, map_points
 from meshdofs.mesh.curved import CurvedCells
 from meshdofs.mesh.groups import Group
@@ -32,6 +37,7 @@ __all__ = [
     "DofMap",
     "Element",
     "ElementError",
+    "Functionals",
     "Group",
     "GroupError",
     "Mesh",
@@ -44,10 +50,17 @@ __all__ = [
     "build_dofmap",
     "check_continuity",
     "create_element",
+    "custom_element",
+    "exact_base_transformations",
+    "from_basix",
+    "from_fiat",
+    "from_symfem",
     "get_num_threads",
     "jacobians",
     "load_dofmap",
     "map_points",
+    "moments",
+    "point_values",
     "quadrature",
     "read_mesh",
     "reference_cell",

@@ -43,4 +43,8 @@ def build_parser() -> ArgumentParser:
     _add_element(check, required=True)
 
     _add_mesh(command("info", "describe a mesh"))
+
+    elements = command("elements", "list the families, or describe one element")
+    _add_element(elements, required=False)
+    elements.add_argument("-c", "--cell", help="the cell type; by default all that the family has")
     return parser

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from meshdofs.cli.element_command import elements
 from meshdofs.cli.output import counted, result, table
 from meshdofs.dofmap.build import build_dofmap
 from meshdofs.dofmap.dofmap import DofMap
@@ -86,4 +87,4 @@ def info(options: Namespace) -> int:
     return 0
 
 
-COMMANDS = {"build": build, "check": check, "info": info}
+COMMANDS = {"build": build, "check": check, "info": info, "elements": elements}

@@ -10,6 +10,7 @@ from meshdofs.arrays import Array, Immutable, frozen
 from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
 from meshdofs.orientation import unpack_orientations
+from meshdofs.transformations.base import changes
 from meshdofs.transformations.batch import EntityMatrices, multiply_cells
 
 _NUMBER_TYPES = (np.float32, np.float64, np.complex64, np.complex128)
@@ -55,26 +56,23 @@ class Block(Immutable):
         """(cells, faces) β, which is not the count r in `cell_info`; no columns below 3D."""
         return unpack_orientations(self.cell_type, self.cell_info, 2)[1]
 
-    def _matrices(
-        self, transpose: bool = False, inverse: bool = False
-    ) -> dict[str, EntityMatrices]:
+    def _matrices(self, transpose: bool = False, inverse: bool = False) -> list[EntityMatrices]:
         if self.element.transformations_are_permutations:
-            return {}
+            return []
         return self.element._entity_matrices(transpose, inverse)
 
     @cached_property
     def needs_transformation(self) -> bool:
         """False where every T is the identity."""
-        for _, shifts, mask, matrices in self._matrices().values():
-            changes = (matrices != matrices[0]).any(axis=(1, 2))
-            if any(changes[self.cell_info >> shift & mask].any() for shift in shifts):
+        for _, shifts, mask, matrices in self._matrices():
+            if any(changes(matrices)[self.cell_info >> shift & mask].any() for shift in shifts):
                 return True
         return False
 
     def transformation(self, index: int) -> Array:
         """(dim, dim): T of the block's cell `index`."""
         matrix = np.eye(self.element.dim)
-        for dofs, shifts, mask, matrices in self._matrices().values():
+        for dofs, shifts, mask, matrices in self._matrices():
             matrix[dofs[:, :, None], dofs[:, None]] = matrices[
                 self.cell_info[index] >> shifts & mask
             ]
@@ -112,7 +110,7 @@ class Block(Immutable):
         and then along axis 2, both without `transpose`.
         """
         axis = self._checked_axis(data, axis)
-        matrices = list(self._matrices(transpose, inverse).values())
+        matrices = self._matrices(transpose, inverse)
         if not matrices or not data.size:
             return
         packed = np.require(data, requirements=["C", "A"]).view(np.ndarray)

@@ -11,8 +11,8 @@ from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.dofmap.domain import whole_mesh
 from meshdofs.dofmap.numbering import first_dofs, number_cells
 from meshdofs.elements.element import Element
-from meshdofs.errors import ElementError, MeshdofsError
-from meshdofs.families.catalogue import create_elements
+from meshdofs.errors import MeshdofsError
+from meshdofs.families.choice import chosen_elements
 from meshdofs.mesh.mesh import Mesh
 
 
@@ -43,12 +43,7 @@ def build_dofmap(
     """
     if not isinstance(mesh, Mesh):
         raise MeshdofsError(f"expected a Mesh, as read_mesh gives, not {type(mesh).__name__}")
-    if isinstance(family, str):
-        if degree is None:
-            raise ElementError(f"give a degree with the family {family!r}")
-        elements = create_elements(family, mesh.cells, degree, variant, discontinuous)
-    else:
-        elements = {family.cell_type: family} if isinstance(family, Element) else dict(family)
+    elements = chosen_elements(mesh.cells, family, degree, variant, discontinuous)
     domain = whole_mesh(mesh)
     num_dofs = first_dofs(domain.topology, elements)[2]
     dofs = number_cells(domain.topology, elements, domain.cell_info, number_type(dtype, num_dofs))

@@ -47,13 +47,14 @@ def _recipes(element: Element, shared: Mapping[str, int], interior: int) -> tupl
     Permutations are folded into the offsets: φ_i = φ̂_j where T[i, j] = 1.
     """
     cell = element._cell
-    folded = element._entity_matrices() if element.transformations_are_permutations else {}
+    blocks = element._entity_matrices() if element.transformations_are_permutations else []
+    folded = {dofs[0]: block.matrices for block in blocks for dofs in block.dofs}
     slots, offsets, dims = [], [], []
     for column, entity in enumerate(cell.entities):
         dofs, entity_type = element._dofs(entity), cell.entity_type(entity)
         within = np.tile(np.arange(len(dofs)), (8, 1))
-        if entity_type in folded:
-            matrices = folded[entity_type].matrices
+        if len(dofs) and dofs[0] in folded:
+            matrices = folded[dofs[0]]
             within[: len(matrices)] = matrices.argmax(axis=1)
         offsets.append(within.T + (interior if entity[0] == cell.dim else shared[entity_type]))
         column -= cell.num_vertices if entity[0] else 0

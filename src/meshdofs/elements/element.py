@@ -16,6 +16,7 @@ from meshdofs.elements.quadrature import quadrature
 from meshdofs.errors import ElementError
 from meshdofs.transformations.base import (
     base_transformation,
+    changes,
     is_permutation,
     orientation_matrices,
     without_rounding_noise,
@@ -45,6 +46,7 @@ class Element(Immutable):
     _coefficients: Array
     _functionals: Mapping[Entity, Functionals]
     _push_forward: PushForward
+    _alignments: Mapping[Entity, Array]
     _cache: dict[Any, Any]
 
     def __init__(
@@ -56,10 +58,13 @@ class Element(Immutable):
         push_forward: PushForward,
         functionals: Mapping[Entity, Functionals],
         dofs: Mapping[Entity, Sequence[int] | Array] | None = None,
+        alignments: Mapping[Entity, Array] | None = None,
     ) -> None:
         """label: (family, degree, variant). coefficients: (dim, value size, polynomials).
 
-        Without `dofs`, local DOFs run entity by entity.
+        Without `dofs`, local DOFs run entity by entity. `alignments` serve imported elements
+        whose edges or faces list equivalent DOFs in different orders or signs: C φ̂ on such an
+        entity matches the first entity of its type, and its block of T is B_ref^α B_rot^β C.
         """
         cell = reference_cell(polynomials.cell_type)
         functionals = {
@@ -79,6 +84,7 @@ class Element(Immutable):
         self._set(value_shape=value_shape, value_size=prod(value_shape))
         self._set(_cell=cell, _polynomials=polynomials, _coefficients=frozen(coefficients))
         self._set(_functionals=functionals, _push_forward=push_forward, _cache={})
+        self._set(_alignments=dict(alignments or {}))
 
     def _checked_points(self, points: Any) -> Array:
         points = np.asarray(points, dtype=np.float64)
@@ -195,29 +201,55 @@ class Element(Immutable):
     def transformations_are_permutations(self) -> bool:
         """True where a DOF map takes the transformations into its numbers, leaving T = I."""
         matrices = (m for each in self.base_transformations.values() for m in each.values())
-        return all(map(is_permutation, matrices))
+        return all(map(is_permutation, (*matrices, *self._alignments.values())))
 
     def _entity_matrices(
         self, transpose: bool = False, inverse: bool = False
-    ) -> dict[str, EntityMatrices]:
-        """The blocks of T for each entity type whose base transformations are not the identity."""
+    ) -> list[EntityMatrices]:
+        """The blocks of T that are not always the identity."""
         key = ("matrices", bool(transpose), bool(inverse))
         if key not in self._cache:
-            blocks = {}
+            blocks = []
             for entity_type, base in self.base_transformations.items():
-                if all(np.array_equal(m, np.eye(len(m))) for m in base.values()):
-                    continue
                 entities = self._cell.entities_of_type(entity_type)
-                shifts, masks = zip(*(bit_field(self._cell, e) for e in entities), strict=True)
-                matrices = orientation_matrices(entity_type, base, inverse)
-                blocks[entity_type] = EntityMatrices(
-                    frozen([self._dofs(entity) for entity in entities], np.uint32),
-                    frozen(shifts, np.uint32),
-                    masks[0],
-                    frozen(matrices.swapaxes(1, 2) if transpose else matrices),
-                )
+                plain = orientation_matrices(entity_type, base, inverse)
+                sets = [([e for e in entities if e not in self._alignments], plain)]
+                for entity in (e for e in entities if e in self._alignments):
+                    fixed = self._alignments[entity]
+                    sets.append(
+                        ([entity], np.linalg.inv(fixed) @ plain if inverse else plain @ fixed)
+                    )
+                blocks += [
+                    EntityMatrices(
+                        frozen([self._dofs(entity) for entity in members], np.uint32),
+                        frozen([bit_field(self._cell, e)[0] for e in members], np.uint32),
+                        bit_field(self._cell, entities[0])[1],
+                        frozen(matrices.swapaxes(1, 2) if transpose else matrices),
+                    )
+                    for members, matrices in sets
+                    if members and changes(matrices).any()
+                ]
             self._cache[key] = blocks
         return self._cache[key]
+
+    def _aligned(self) -> "Element":
+        """The same element with its alignments taken into the basis and the functionals."""
+        if not self._alignments:
+            return self
+        coefficients, functionals = self._coefficients.copy(), dict(self._functionals)
+        for entity, matrix in self._alignments.items():
+            dofs, (points, weights) = self._dofs(entity), functionals[entity]
+            coefficients[dofs] = contract(matrix, coefficients[dofs])
+            functionals[entity] = Functionals(points, contract(np.linalg.inv(matrix).T, weights))
+        return Element(
+            (self.family, self.degree, self.variant),
+            self._polynomials,
+            coefficients,
+            self.value_shape,
+            self._push_forward,
+            functionals,
+            {entity: self._dofs(entity) for entity in functionals},
+        )
 
     def __str__(self) -> str:
         variant = f" ({self.variant})" if self.variant else ""

@@ -3,26 +3,31 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cache, lru_cache
-from math import comb, prod
+from functools import lru_cache, partial
 
 import numpy as np
 
-from meshdofs.cells import CELL_TYPES
+from meshdofs.cells import CELL_TYPES, reference_cell
 from meshdofs.elements.ciarlet import discontinuous_version
 from meshdofs.elements.element import Element
-from meshdofs.elements.polynomials import SIMPLICES, simplex_factors
+from meshdofs.elements.fitting import MAX_DEGREE, degree_limit
 from meshdofs.elements.push_forwards import simplified
 from meshdofs.errors import ElementError
+from meshdofs.families.crouzeix_raviart import crouzeix_raviart
 from meshdofs.families.first_kind import n1curl, raviart_thomas
+from meshdofs.families.interior import bubble, discontinuous_cubical, lowest_bubble_degree
 from meshdofs.families.lagrange import lagrange
-
-# An element is a dense matrix over (value size × polynomials); these keep it to seconds and MB.
-MAX_COEFFICIENTS = 7000
-MAX_DEGREE = 100
+from meshdofs.families.second_kind import brezzi_douglas_marini, n2curl
+from meshdofs.families.serendipity import serendipity_element
+from meshdofs.families.symmetric_tensors import hellan_herrmann_johnson, regge
 
 POINTS = ("gll", "equispaced")
 MOMENTS = ("legendre", "equispaced")
+LEGENDRE = ("legendre",)
+SECOND_KIND = ("legendre", "exact")
+SIMPLEX_CELLS = ("triangle", "tetrahedron")
+BOX_CELLS = ("quadrilateral", "hexahedron")
+UNMIXED_CELLS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
 
 @dataclass(frozen=True)
@@ -40,17 +45,8 @@ class Family:
 
     def degrees(self, cell_type: str, discontinuous: bool = False) -> range:
         lowest = 0 if discontinuous and self.name == "Lagrange" else self.lowest(cell_type)
-        return range(lowest, min(self.highest, degree_limit(cell_type, self.value_rank)) + 1)
-
-
-@cache
-def degree_limit(cell_type: str, value_rank: int) -> int:
-    """The highest degree whose coefficients fit MAX_COEFFICIENTS."""
-    # The pyramid is counted as the cube that it is collapsed from.
-    factors = simplex_factors("hexahedron" if cell_type == "pyramid" else cell_type)
-    dims = [SIMPLICES.index(simplex) for simplex, _ in factors]
-    sizes = (prod(comb(k + dim, dim) for dim in dims) for k in range(1, MAX_DEGREE + 1))
-    return sum(size * sum(dims) ** value_rank <= MAX_COEFFICIENTS for size in sizes)
+        value_size = reference_cell(cell_type).dim ** self.value_rank
+        return range(lowest, min(self.highest, degree_limit(cell_type, value_size)) + 1)
 
 
 FAMILIES = (
@@ -60,7 +56,6 @@ FAMILIES = (
         ("N1E", "Nedelec", "Nedelec1", "Nedelec 1st kind H(curl)", "ND", "RTCE", "NCE", "Hcurl"),
         n1curl,
         MOMENTS,
-        CELL_TYPES[:-1],
         value_rank=1,
     ),
     Family(
@@ -68,9 +63,51 @@ FAMILIES = (
         ("Raviart-Thomas", "N1div", "N1F", "RTCF", "NCF", "Hdiv"),
         raviart_thomas,
         MOMENTS,
-        CELL_TYPES[:-1],
         value_rank=1,
     ),
+    Family(
+        "N2curl",
+        ("N2E", "Nedelec2", "Nedelec 2nd kind H(curl)", "BDMCE", "AAE"),
+        n2curl,
+        SECOND_KIND,
+        UNMIXED_CELLS,
+        value_rank=1,
+    ),
+    Family(
+        "BDM",
+        ("Brezzi-Douglas-Marini", "N2div", "N2F", "BDMCF", "AAF"),
+        brezzi_douglas_marini,
+        SECOND_KIND,
+        UNMIXED_CELLS,
+        value_rank=1,
+    ),
+    Family(
+        "serendipity",
+        ("S",),
+        partial(serendipity_element, "serendipity", "identity"),
+        LEGENDRE,
+        ("interval", *BOX_CELLS),
+    ),
+    Family("Regge", (), regge, LEGENDRE, SIMPLEX_CELLS, value_rank=2, lowest=lambda _: 0),
+    Family(
+        "HHJ",
+        ("Hellan-Herrmann-Johnson",),
+        hellan_herrmann_johnson,
+        LEGENDRE,
+        SIMPLEX_CELLS,
+        value_rank=2,
+        lowest=lambda _: 0,
+    ),
+    Family(
+        "CR",
+        ("Crouzeix-Raviart", "Rannacher-Turek"),
+        crouzeix_raviart,
+        LEGENDRE,
+        UNMIXED_CELLS,
+        highest=1,
+    ),
+    Family("bubble", ("B",), bubble, POINTS, lowest=lowest_bubble_degree),
+    Family("DPC", (), discontinuous_cubical, LEGENDRE, BOX_CELLS, lowest=lambda _: 0),
 )
 _BY_NAME = {simplified(name): f for f in FAMILIES for name in (f.name, *f.aliases)}
 _DISCONTINUOUS_LAGRANGE = ("dg", "dp", "dq", "l2")

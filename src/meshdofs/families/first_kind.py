@@ -32,6 +32,7 @@ from meshdofs.elements.polynomials import (
 )
 from meshdofs.elements.push_forwards import PUSH_FORWARDS
 from meshdofs.families.moments import product_basis, times_directions
+from meshdofs.families.pyramid import pyramid_space
 
 
 def simplex_space(simplex: str, degree: int, curl: bool) -> Space:
@@ -99,7 +100,10 @@ def _first_kind(cell_type: str, degree: int, variant: str, curl: bool) -> Elemen
             tests = partial(_normal_tests, entity_type, degree, variant)
         return moments_against(tests, entity_type, 2 * degree)
 
-    space = _product_space(cell_type, degree, curl)
+    if cell_type == "pyramid":
+        space = pyramid_space(degree, curl)
+    else:
+        space = _product_space(cell_type, degree, curl)
     push_forward = PUSH_FORWARDS["covariant Piola" if curl else "contravariant Piola"]
     functionals = on_every_entity(space, push_forward, rule)
     if cell_type == "pyramid":

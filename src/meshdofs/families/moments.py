@@ -6,6 +6,8 @@ from functools import reduce
 import numpy as np
 
 from meshdofs.arrays import Array
+from meshdofs.elements.ciarlet import selected_space
+from meshdofs.elements.functionals import Functionals, moments_against
 from meshdofs.elements.polynomials import PolynomialSet, simplex_factors
 from meshdofs.families.lagrange import lagrange
 
@@ -34,3 +36,11 @@ def times_directions(scalars: Array, directions: Array) -> Array:
     """(scalars × directions, value size, points) from (scalars, points), (directions, size)."""
     products = scalars[:, None, None, :] * directions[:, :, None]
     return products.reshape(-1, *products.shape[2:])
+
+
+def total_degree_moments(entity_type: str, degree: int, size: int, against: int) -> Functionals:
+    """Moments of each of `size` components, of degree `against`, against P_degree."""
+    polynomials = PolynomialSet(entity_type, max(degree, 0))
+    keep = polynomials.degrees.sum(axis=1) <= degree
+    tests = selected_space(polynomials, keep, (size,))
+    return moments_against(tests.values, entity_type, polynomials.degree + against)

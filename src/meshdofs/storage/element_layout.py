@@ -27,7 +27,7 @@ def element_tree(element: Element, encode: Encoder) -> Tree:
         "num_entities": len(element._functionals),
         "entities": [
             {"dim": dim, "index": index, "dofs": encode(element._dofs((dim, index)))}
-            | functionals._asdict()
+            | {"alignment": element._alignments.get((dim, index)), **functionals._asdict()}
             for (dim, index), functionals in element._functionals.items()
         ],
     }
@@ -40,7 +40,7 @@ def read_element(branch: Branch, cell_type: str, base: int) -> Element:
     push_forward = find_push_forward(branch.text("mapping"))
     degree = branch.integer("polynomial_degree")
     polynomials = PolynomialSet(cell_type, degree, bool(branch.integer("polynomials_extended")))
-    functionals, dofs = {}, {}
+    functionals, dofs, alignments = {}, {}, {}
     for part in branch.numbered("entities"):
         entity = (part.integer("dim"), part.integer("index"))
         points, weights = part.array("points", "f", 2), part.array("weights", "f", 3)
@@ -49,6 +49,10 @@ def read_element(branch: Branch, cell_type: str, base: int) -> Element:
         shape = (len(dofs[entity]), prod(value_shape), len(points))
         if entity not in cell.entities or points.shape[1] != cell.dim or weights.shape != shape:
             raise StorageError(f"{part.path} does not fit the element")
+        if "alignment" in part:
+            matrix = alignments[entity] = part.array("alignment", "f", 2)
+            if matrix.shape != (shape[0],) * 2 or np.linalg.matrix_rank(matrix) < shape[0]:
+                raise StorageError(f"{part.path}alignment does not fit the element")
     numbers = sorted(dof for each in dofs.values() for dof in each.tolist())
     if (
         not 0 <= degree**cell.dim <= 6 * coefficients.shape[2]  # Before the set is listed.
@@ -59,4 +63,6 @@ def read_element(branch: Branch, cell_type: str, base: int) -> Element:
         raise StorageError(f"the entries of {branch.path} do not fit each other")
     variant = branch.text("variant") if "variant" in branch else None
     label = (branch.text("family"), branch.integer("degree"), variant)
-    return Element(label, polynomials, coefficients, value_shape, push_forward, functionals, dofs)
+    return Element(
+        label, polynomials, coefficients, value_shape, push_forward, functionals, dofs, alignments
+    )

@@ -50,13 +50,12 @@ def header_tree(indexing: Indexing, num_dofs: int) -> Tree:
 def _block_tree(block: Block, encode: Encoder) -> Tree:
     transformations = [
         {
-            "entity_type": entity_type,
             "dofs": encode(dofs),
             "shifts": shifts,
             "mask": np.uint32(mask),
             "matrices": matrices,
         }
-        for entity_type, (dofs, shifts, mask, matrices) in block._matrices().items()
+        for dofs, shifts, mask, matrices in block._matrices()
     ]
     return {
         "cell_type": block.cell_type,

@@ -49,6 +49,11 @@ def is_permutation(matrix: Array) -> bool:
     return bool((ones | (matrix == 0)).all() and (ones.sum(axis=1) == 1).all())
 
 
+def changes(matrices: Array) -> Array:
+    """Which of a stack of matrices are not the identity."""
+    return (matrices != np.eye(matrices.shape[-1])).any(axis=(1, 2))
+
+
 def orientation_matrices(entity_type: str, base: Mapping[str, Array], inverse: bool) -> Array:
     """(orientations, n, n): B_ref^α B_rot^β or its inverse, at index α + 2r as in `cell_info`.
 

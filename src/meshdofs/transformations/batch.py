@@ -10,7 +10,7 @@ from meshdofs.compiled import kernel, run_split
 
 
 class EntityMatrices(NamedTuple):
-    """The diagonal blocks of T for all entities of one type in a cell.
+    """The diagonal blocks of T for entities of a cell that share their matrices.
 
     dofs: (entities, n) local DOFs. shifts: (entities,) and mask give each one's orientation
     (cell_info >> shift) & mask. matrices: (orientations, n, n).
@@ -38,8 +38,6 @@ def _multiply(
     for cell in range(start, stop):
         for entity in range(len(dofs)):
             orientation = (cell_info[cell] >> shifts[entity]) & mask
-            if orientation == 0:
-                continue
             for before in range(data.shape[1]):
                 for after in range(data.shape[3]):
                     for j in range(size):

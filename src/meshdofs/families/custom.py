@@ -1,0 +1,211 @@
+"""Users' own elements: a cell, a space, functionals and a push-forward."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.cells import CELL_TYPES, Entity, ReferenceCell, reference_cell
+from meshdofs.elements.assumptions import check_assumptions, describe
+from meshdofs.elements.ciarlet import Space, ciarlet_element, dual_matrix, selected_space
+from meshdofs.elements.element import Element
+from meshdofs.elements.fitting import degree_limit, fit
+from meshdofs.elements.functionals import Functionals, joined, moments_against, placed, values_at
+from meshdofs.elements.polynomials import PolynomialSet, orthonormal_span
+from meshdofs.elements.push_forwards import PushForward, find_push_forward
+from meshdofs.errors import ElementError
+
+Functions = int | Element | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Functionals of the trace: make(entity type, size of the trace, degree of the space)."""
+
+    make: Callable[[str, int, int], Functionals]
+
+
+def _evaluated(functions: Callable[..., Any], points: Array) -> Array:
+    """(functions, *value shape, points) from nested lists whose leaves are numbers or arrays."""
+
+    def stacked(item: Any) -> Array:
+        if isinstance(item, list | tuple):
+            return np.array([stacked(each) for each in item])
+        array = np.asarray(item, dtype=np.float64)
+        return (
+            array if array.ndim and array.shape[-1] == len(points) else np.full(len(points), array)
+        )
+
+    try:
+        values = stacked(functions(*points.T))
+    except (TypeError, ValueError) as error:
+        raise ElementError(
+            f"expected a function of {points.shape[1]} coordinate array(s) that returns a list of "
+            f"functions, all of one shape: {error}"
+        ) from error
+    if values.ndim < 2:
+        raise ElementError("expected a list of functions, as in lambda x, y: [1, x, y]")
+    return values
+
+
+def _expanded(functions: Functions, cell_type: str, value_shape: tuple[int, ...]) -> Space:
+    """The functions as given, not made orthonormal. `value_shape` applies to a bare degree."""
+    if isinstance(functions, Element):
+        if functions.cell_type != cell_type:
+            raise ElementError(f"{functions} is not on a {cell_type}")
+        return Space(functions._polynomials, functions._coefficients, functions.value_shape)
+    if callable(functions):
+        shape = _evaluated(functions, reference_cell(cell_type).vertices / 7 + 0.1).shape[:-1]
+        fitted = fit(cell_type, lambda p: _evaluated(functions, p).reshape(shape[0], -1, len(p)))
+        return Space(*fitted, shape[1:])
+    limit = degree_limit(cell_type, prod(value_shape))
+    if not isinstance(functions, int | np.integer) or not 0 <= functions <= limit:
+        raise ElementError(
+            f"expected a degree from 0 to {limit}, an element or a function, not {functions!r}"
+        )
+    return selected_space(PolynomialSet(cell_type, int(functions)), value_shape=value_shape)
+
+
+def point_values(points: Any = None) -> Recipe:
+    """Every component of the trace at points of the entity's own reference cell.
+
+    points: (n, entity dim), or (n,) on an edge. By default the mean of the entity's vertices.
+    """
+
+    def make(entity_type: str, size: int, degree: int) -> Functionals:
+        own = reference_cell(entity_type)
+        given = own.vertices.mean(axis=0) if points is None else np.asarray(points, dtype=float)
+        given = given.reshape(-1, 1) if own.dim == 1 and given.ndim < 2 else np.atleast_2d(given)
+        if given.ndim != 2 or given.shape[1] != own.dim or not np.isfinite(given).all():
+            raise ElementError(
+                f"points on a {entity_type} must be finite and of shape (n, {own.dim}), in its own "
+                f"coordinates; these have shape {given.shape}"
+            )
+        return values_at(given, size)
+
+    return Recipe(make)
+
+
+def moments(tests: Functions) -> Recipe:
+    """Integrals of the trace times each test function, over the entity's own reference cell.
+
+    tests: a degree (an orthonormal basis, for each component of the trace), an element on the
+    entity's cell, or a function of the entity's coordinates that returns a list.
+    """
+
+    def make(entity_type: str, size: int, degree: int) -> Functionals:
+        if entity_type == "point":
+            raise ElementError("a vertex has no moments; use point_values()")
+        space = _expanded(tests, entity_type, (size,))
+        if prod(space.value_shape) != size:
+            raise ElementError(
+                f"the trace on a {entity_type} has {size} component(s), "
+                f"but the test functions have {prod(space.value_shape)}"
+            )
+        return moments_against(space.values, entity_type, degree + space.polynomials.degree)
+
+    return Recipe(make)
+
+
+def _entities(cell: ReferenceCell, key: Any) -> list[Entity]:
+    names: dict[Any, list[Entity]] = {entity: [entity] for entity in cell.entities}
+    for entity in cell.entities:
+        words = {cell.entity_type(entity), ("vertex", "edge", "face", "interior")[entity[0]]}
+        words |= {"facet"} if entity[0] == cell.dim - 1 else set()
+        for word in words | ({"interior"} if entity[0] == cell.dim else set()):
+            names.setdefault(word, []).append(entity)
+    if key not in names:
+        words_known = ", ".join(sorted(name for name in names if isinstance(name, str)))
+        raise ElementError(f"a {cell.name} has no {key!r}; use {words_known} or (dimension, index)")
+    return names[key]
+
+
+def _on_entity(given: Any, space: Space, push_forward: PushForward, entity: Entity) -> Functionals:
+    cell, size = reference_cell(space.polynomials.cell_type), prod(space.value_shape)
+    if isinstance(given, Functionals):
+        points, weights = (np.array(each, dtype=np.float64) for each in given)
+        if points.shape[1:] != (cell.dim,) or weights.shape[1:] != (size, len(points)):
+            raise ElementError(
+                f"{describe(cell, entity)}: Functionals need points (p, {cell.dim}) and weights "
+                f"(n, {size}, p), not {points.shape} and {weights.shape}"
+            )
+        return Functionals(points, weights)
+    if not isinstance(given, Recipe):
+        raise ElementError(f"expected point_values, moments or Functionals, not {given!r}")
+    trace_size = size
+    if entity[0] < cell.dim:
+        trace_size = len(push_forward.trace(cell.embedding(entity)[1], size))
+    if not trace_size:
+        raise ElementError(
+            f"assumption 2 fails on {describe(cell, entity)}: the {push_forward.name} map leaves "
+            "no trace there for a functional to depend on"
+        )
+    local = given.make(cell.entity_type(entity), trace_size, space.polynomials.degree)
+    return placed(local, cell, entity, push_forward, size)
+
+
+def _check_unisolvence(name: str, space: Space, functionals: Mapping[Entity, Functionals]) -> None:
+    cell = reference_cell(space.polynomials.cell_type)
+    owners = [entity for entity, each in functionals.items() for _ in each.weights]
+    opening = f"{name} on a {cell.name} is not unisolvent"
+    if len(owners) != len(space.coefficients) or not owners:
+        raise ElementError(
+            f"{opening}: it has {len(owners)} functionals for a space of dimension "
+            f"{len(space.coefficients)}"
+        )
+    sizes = np.concatenate([np.abs(each.weights).sum(axis=(1, 2)) for each in functionals.values()])
+    new_parts = np.abs(np.linalg.qr(dual_matrix(space, functionals))[1].diagonal())
+    if not (independent := new_parts > 1e-10 * sizes).all():
+        raise ElementError(
+            f"{opening}: on this space, a functional of "
+            f"{describe(cell, owners[independent.argmin()])} is a combination of earlier ones"
+        )
+
+
+def custom_element(
+    cell_type: str,
+    space: Functions,
+    functionals: Mapping[Any, Any],
+    mapping: str = "identity",
+    *,
+    name: str = "custom",
+) -> Element:
+    """The Ciarlet element of a space and its functionals, checked against the method's assumptions.
+
+    space: a function of the coordinates that returns a spanning list, as in
+        `lambda x, y: [1, x, y]`, with inner lists for vectors and matrices; or a degree, for that
+        Lagrange space in every component; or an element, for its span.
+    functionals: {where: `point_values`, `moments`, `Functionals` or a list of them}. `where` is
+        "vertex", "edge", "face", "facet", "interior", an entity type, or (dimension, index).
+    mapping: "identity", "L2 Piola", or "[double] covariant | contravariant Piola".
+    """
+    if cell_type not in CELL_TYPES:
+        raise ElementError(
+            f"unknown cell type {cell_type!r}; the types are {', '.join(CELL_TYPES)}"
+        )
+    cell, push_forward = reference_cell(cell_type), find_push_forward(mapping)
+    given = _expanded(space, cell_type, (cell.dim,) * push_forward.rank)
+    if push_forward.physical_shape(given.value_shape, cell.dim) != given.value_shape:
+        raise ElementError(
+            f"the {push_forward.name} map needs values of shape "
+            f"{(cell.dim,) * push_forward.rank}, not {given.value_shape}"
+        )
+    sizes = np.linalg.norm(given.coefficients, axis=(1, 2), keepdims=True)
+    basis = given._replace(
+        coefficients=orthonormal_span(given.coefficients / (sizes + (sizes == 0)))
+    )
+    parts: dict[Entity, list[Functionals]] = {}
+    for key, recipes in functionals.items():
+        for entity in _entities(cell, key):
+            for recipe in recipes if isinstance(recipes, list) else [recipes]:
+                parts.setdefault(entity, []).append(_on_entity(recipe, basis, push_forward, entity))
+    by_entity = {entity: joined(parts[entity]) for entity in sorted(parts)}
+    _check_unisolvence(name, basis, by_entity)
+    element = ciarlet_element(
+        (name, basis.polynomials.degree, None), basis, push_forward, by_entity
+    )
+    check_assumptions(element)
+    return element

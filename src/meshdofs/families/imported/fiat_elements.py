@@ -1,0 +1,71 @@
+"""FIAT elements. FIAT numbers the vertices of squares, cubes and prisms in another order."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.cells import Entity
+from meshdofs.elements.element import Element
+from meshdofs.elements.functionals import Functionals
+from meshdofs.errors import ElementError, import_extra
+from meshdofs.families.imported.adopt import (
+    adopt,
+    derivative_refusal,
+    matching_cell,
+    matching_entity,
+)
+
+
+def _functionals(nodes: list[Any], value_shape: tuple[int, ...]) -> Functionals | None:
+    """A FIAT functional is {point: [(weight, component)]}; some elements leave theirs empty."""
+    if not nodes or not all(node.pt_dict for node in nodes):
+        return None
+    distinct = dict.fromkeys(point for node in nodes for point in node.pt_dict)
+    columns = {point: column for column, point in enumerate(distinct)}
+    weights = np.zeros((len(nodes), *value_shape, len(columns)))
+    for row, node in enumerate(nodes):
+        for point, terms in node.pt_dict.items():
+            for weight, component in terms:
+                index = tuple(np.atleast_1d(component).astype(int))
+                if len(index) != len(value_shape):
+                    return None
+                weights[(row, *index, columns[point])] += weight
+    return Functionals(np.array(list(columns)), weights.reshape(len(nodes), -1, len(columns)))
+
+
+def from_fiat(element: Any) -> Element:
+    """An element with the basis and local DOF order of a FIAT element on a UFC cell."""
+    fiat = import_extra("FIAT", "fiat")
+    source = getattr(element, "fiat_equivalent", element)
+    if not isinstance(source, fiat.finite_element.FiniteElement):
+        raise ElementError(f"expected a FIAT element, not {type(element).__name__}")
+    name = f"FIAT {type(source).__name__}"
+    nodes = source.dual_basis() or []
+    if any(getattr(node, "deriv_dict", None) for node in nodes):
+        raise derivative_refusal(name)
+    if source.is_macroelement():
+        raise ElementError(f"{name} is piecewise polynomial on its cell, which is not supported")
+    if len(mappings := set(source.mapping())) != 1:
+        raise ElementError(f"{name} mixes the mappings {', '.join(sorted(mappings))}")
+    their_cell = source.get_reference_element()
+    cell, numbers = matching_cell(name, their_cell.get_vertices())
+    dofs = {
+        matching_entity(cell, [numbers[v] for v in their_cell.get_topology()[dim][index]]): each
+        for dim, level in source.entity_dofs().items()
+        for index, each in level.items()
+    }
+    value_shape = tuple(source.value_shape())
+
+    def tabulate(points: Array) -> Array:
+        table = source.tabulate(0, np.array(points))[(0,) * cell.dim]
+        return np.reshape(table, (-1, prod(value_shape), len(points)))
+
+    def functionals(entity: Entity) -> Functionals | None:
+        known = [nodes[dof] for dof in dofs[entity] if dof < len(nodes) and nodes[dof]]
+        return _functionals(known, value_shape) if len(known) == len(dofs[entity]) else None
+
+    mapping = mappings.pop().replace("affine", "identity")
+    label = (name, int(np.max(source.degree())), None)
+    return adopt(label, cell, tabulate, value_shape, mapping, dofs, functionals)
