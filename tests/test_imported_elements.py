@@ -120,9 +120,9 @@ def test_a_symfem_element_keeps_its_basis_and_has_exact_transformations(argument
             )
 
 
-@pytest.mark.external  # Symfem takes half a minute to make this element.
+@pytest.mark.external  # Symfem is slow to make this element; its degrees start at 0.
 def test_symfem_gives_the_matrices_of_the_paper_exactly():
-    exact = md.exact_base_transformations(symfem.create_element("tetrahedron", "N1curl", 2))
+    exact = md.exact_base_transformations(symfem.create_element("tetrahedron", "N1curl", 1))
     assert exact["interval"]["reflection"] == sympy.Matrix([[0, -1], [-1, 0]])
     assert exact["triangle"]["rotation"] == sympy.Matrix([[-1, -1], [1, 0]])
     assert exact["triangle"]["reflection"] == sympy.Matrix([[0, 1], [1, 0]])
