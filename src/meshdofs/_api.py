@@ -27,6 +27,7 @@ from meshdofs.mesh.curved import CurvedCells
 from meshdofs.mesh.groups import Group
 from meshdofs.mesh.links import PeriodicLink
 from meshdofs.mesh.mesh import Mesh
+from meshdofs.readers.gmsh.live import from_gmsh
 from meshdofs.readers.read import read_mesh
 from meshdofs.storage.files import load_dofmap, save_dofmap
 from meshdofs.validation.continuity import check_continuity
@@ -54,6 +55,7 @@ __all__ = [
     "exact_base_transformations",
     "from_basix",
     "from_fiat",
+    "from_gmsh",
     "from_symfem",
     "get_num_threads",
     "jacobians",

@@ -6,7 +6,12 @@ from meshdofs import __version__
 
 
 def _add_mesh(parser: ArgumentParser) -> None:
-    parser.add_argument("mesh", metavar="MESH", help="a Gmsh file, or any that meshio reads")
+    parser.add_argument(
+        "mesh",
+        metavar="MESH",
+        nargs="+",
+        help="a Gmsh file, the files of its partitions, or any that meshio reads",
+    )
     parser.add_argument("--encoding", help="the code page of group names that are not UTF-8")
 
 

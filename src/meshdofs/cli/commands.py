@@ -16,7 +16,9 @@ from meshdofs.validation.continuity import check_continuity
 
 
 def _mesh(options: Namespace) -> Mesh:
-    return read_mesh(options.mesh, encoding=options.encoding)
+    return read_mesh(
+        options.mesh if options.mesh[1:] else options.mesh[0], encoding=options.encoding
+    )
 
 
 def _dofmap(options: Namespace) -> DofMap:

@@ -50,6 +50,31 @@ def join(arrays: Sequence[Array]) -> Array:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
+def without_repeats(corners: Array, physicals: Array) -> tuple[Array, Array]:
+    """(kept rows, each row's place among them). MSH 2 lists an element once for each group.
+
+    Copies within one group are true duplicates, and are kept for the mesh checks to find.
+    """
+    everything = np.arange(len(corners))
+    if (physicals == physicals[0]).all():
+        return everything, everything
+    # Sums of scrambled vertices are cheap, and leave few rows to compare exactly.
+    scrambled = corners.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    sums = (scrambled ^ scrambled >> np.uint64(29)).sum(axis=1)
+    ordered = np.sort(sums)
+    rows = np.flatnonzero(np.isin(sums, ordered[1:][ordered[1:] == ordered[:-1]]))
+    shapes = row_classes(np.sort(corners[rows], axis=1))
+    listings = row_classes(np.column_stack([shapes, physicals[rows]]))
+    order = np.argsort(listings, kind="stable")
+    turn = np.empty_like(order)
+    turn[order] = np.arange(len(rows)) - first_of_each(listings[order])[listings[order]]
+    same = row_classes(np.column_stack([shapes, turn]))
+    original = everything.copy()
+    original[rows] = rows[first_of_each(same)[same]]
+    is_kept = original == everything
+    return np.flatnonzero(is_kept), (np.cumsum(is_kept) - 1)[original]
+
+
 def _members(blocks: Sequence[ElementBlock]) -> dict[GroupLabel, Array]:
     """Each group's rows among the blocks' elements, counted on from block to block."""
     parts, offset = defaultdict(list), 0

@@ -13,6 +13,7 @@ from meshdofs.mesh.curved import CurvedCells, checked_curved
 from meshdofs.mesh.groups import Group, Groups
 from meshdofs.mesh.links import PeriodicLink, checked_link
 from meshdofs.mesh.topology import Topology, build_topology
+from meshdofs.mesh.vertex_order import group_in_reference_order, in_reference_order
 
 
 class Mesh(Immutable):
@@ -24,6 +25,8 @@ class Mesh(Immutable):
         symmetry of the reference cell may be applied to a row, mirror images included.
     groups: {name or number: {type: rows}} or `Group` objects. Rows are row numbers in `cells`
         for the mesh's own dimension, and (n, corners) vertices for a lower one.
+    vertex_order: "gmsh" or "vtk" for rows in that order. Their rows may also list all nodes of
+        curved cells, of any order for Gmsh and of order 2 for VTK.
     node_tags, cell_tags: the numbers that the file gives its nodes and cells; by default the
         row numbers, with cells counted on from type to type.
     curved: {cell type: CurvedCells} for the types that have nodes besides their corners.
@@ -52,6 +55,7 @@ class Mesh(Immutable):
         cells: Mapping[str, Any],
         groups: Mapping[Any, Mapping[str, Any]] | Iterable[Group] = (),
         *,
+        vertex_order: str = "reference",
         node_tags: Any = None,
         cell_tags: Mapping[str, Any] | None = None,
         curved: Mapping[str, CurvedCells] | None = None,
@@ -61,6 +65,8 @@ class Mesh(Immutable):
     ) -> None:
         self._set(source=source, _cache={})
         try:
+            if vertex_order != "reference":
+                cells, curved = in_reference_order(cells, vertex_order)
             shaped = checks.shaped_cells(cells)
             dim = reference_cell(next(iter(shaped))).dim
             points = checks.checked_points(points, dim)
@@ -83,12 +89,25 @@ class Mesh(Immutable):
             if isinstance(groups, Mapping) and not isinstance(groups, Groups):
                 groups = [checks.group_from_members(key, groups[key], dim) for key in groups]
             self._set_groups(groups.values() if isinstance(groups, Groups) else groups)
+            if vertex_order != "reference":
+                self._set_groups([group_in_reference_order(g) for g in self.groups.values()])
         except MeshError as error:
             raise self._error(str(error)) from None
 
     def _set_groups(self, groups: Iterable[Any]) -> None:
         count = len(self.points)
         self._set(groups=Groups(checks.checked_group(each, self.cells, count) for each in groups))
+
+    @staticmethod
+    def from_meshio(source: Any, file_format: str | None = None) -> "Mesh":
+        """The mesh of a `meshio.Mesh`, whose sets and tags become groups.
+
+        file_format: meshio's name for the format that it was read from, if any. meshio leaves
+        some formats' nodes in their own order; `read_mesh` allows for that by itself.
+        """
+        from meshdofs.mesh.from_meshio import convert
+
+        return convert(source, file_format)
 
     @property
     def gdim(self) -> int:

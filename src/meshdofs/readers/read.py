@@ -5,12 +5,14 @@ import gzip
 import os
 import re
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from meshdofs.errors import MeshError
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.readers.gmsh.model import Model
 from meshdofs.readers.gmsh.parse import parse
+from meshdofs.readers.gmsh.partitions import check_partitions
 from meshdofs.readers.gmsh.to_mesh import to_mesh
 from meshdofs.readers.other_formats import read_with_meshio
 
@@ -53,7 +55,7 @@ def _as_utf8(data: bytes, path: Path, errors: str = "strict") -> tuple[bytes, bo
     return data.removeprefix(codecs.BOM_UTF8), False
 
 
-def _is_gmsh(path: Path) -> bool:
+def is_gmsh(path: Path) -> bool:
     head = _as_utf8(_contents(path, 1 << 16), path, "ignore")[0]
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if _GMSH_SECTION.search(head):
@@ -78,12 +80,42 @@ def read_model(path: Path, encoding: str | None = None) -> Model:
     return parse(data, str(path), "utf-8" if converted else encoding)
 
 
-def read_mesh(path: PathLike, *, encoding: str | None = None) -> Mesh:
+def partition_files(path: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The files meant: those listed, the one named, or name_1.msh, name_2.msh, ... in its place."""
+    if not isinstance(path, str | os.PathLike):
+        paths = list(path) if isinstance(path, Iterable) else []
+        if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
+            raise MeshError(f"expected a path or a list of paths, not {path!r}")
+        return [Path(each) for each in paths]
+    path = Path(path)
+    stem, dot, suffix = path.name.rpartition(".msh")
+    if os.path.exists(path) or not dot or not os.path.isdir(path.parent):
+        return [path]
+    pattern = re.compile(rf"{re.escape(stem)}_(\d+)\.msh{re.escape(suffix)}")
+    numbered = {
+        int(m[1]): each for each in path.parent.iterdir() if (m := pattern.fullmatch(each.name))
+    }
+    return [numbered[number] for number in sorted(numbered)] or [path]
+
+
+def read_mesh(path: PathLike | Iterable[PathLike], *, encoding: str | None = None) -> Mesh:
     """Read a mesh. Gmsh files have our own reader; other formats go through meshio.
 
+    path: a file, or all files of a mesh that Gmsh saved with one file for each partition. For
+        those, "name.msh" also stands for name_1.msh, name_2.msh, ... if it does not exist itself.
     encoding: the code page of a Gmsh file's group names, where it is not UTF-8.
     """
-    path = Path(path)
-    if _is_gmsh(path):
-        return to_mesh([read_model(path, encoding)], str(path))
-    return read_with_meshio(path)
+    paths = partition_files(path)
+    try:
+        b"a".decode(encoding or "utf-8", "ignore")
+    except LookupError:
+        raise MeshError(f"unknown encoding {encoding!r}") from None
+    for each in paths:
+        if not is_gmsh(each):
+            if len(paths) > 1:
+                raise MeshError(f"{each}: only Gmsh files can be joined as partitions")
+            return read_with_meshio(each)
+    models = [read_model(each, encoding) for each in paths]
+    source = str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else "")
+    check_partitions(models, source)
+    return to_mesh(models, source)

@@ -17,7 +17,8 @@ class Elements(NamedTuple):
     """Elements of one Gmsh type. nodes: (n, nodes) node tags in Gmsh's order.
 
     MSH 4 gives the `entity` (dimension, tag) that they lie on. Earlier versions give each
-    element's `physicals` and `partitions` (from 1), with 0 for none.
+    element's `physicals` and `partitions` (from 1), with 0 for none, and whether it is a ghost
+    in other partitions.
     """
 
     type_number: int
@@ -27,6 +28,7 @@ class Elements(NamedTuple):
     entity: tuple[int, int] | None = None
     physicals: Array | None = None
     partitions: Array | None = None
+    has_ghosts: Array | None = None
 
 
 class ModelEntity(NamedTuple):

@@ -85,7 +85,7 @@ def parse(data: bytes, source: str, encoding: str | None = None) -> Model:
         elif name == b"PhysicalNames":
             _read_names(cursor, model)
         elif name in sections:
-            if not has_header and name not in _END_MARKS:
+            if not has_header and name not in _END_MARKS and not model.nodes:
                 raise cursor.error(f"{cursor.section} comes before $MeshFormat", match.start())
             sections[name](cursor, model)
         else:

@@ -8,7 +8,14 @@ import numpy as np
 
 from meshdofs.arrays import Array, first_of_each, members_by_label, row_classes
 from meshdofs.errors import MeshError
-from meshdofs.mesh.from_elements import ElementBlock, GroupLabel, join, mesh_from_elements, warn
+from meshdofs.mesh.from_elements import (
+    ElementBlock,
+    GroupLabel,
+    join,
+    mesh_from_elements,
+    warn,
+    without_repeats,
+)
 from meshdofs.mesh.links import PeriodicLink
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.mesh.node_orders import to_reference_order
@@ -31,38 +38,19 @@ def _node_rows(elements: Elements, table: NodeTable) -> Array:
     return table.rows(elements.nodes, order, describe)
 
 
-def _without_repeats(corners: Array, physicals: Array) -> tuple[Array, Array]:
-    """(kept rows, each row's place among them). MSH 2 lists an element once for each group.
-
-    Copies within one group are true duplicates, and are kept for the mesh checks to find.
-    """
-    everything = np.arange(len(corners))
-    if (physicals == physicals[0]).all():
-        return everything, everything
-    # Sums of scrambled vertices are cheap, and leave few rows to compare exactly.
-    scrambled = corners.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    sums = (scrambled ^ scrambled >> np.uint64(29)).sum(axis=1)
-    ordered = np.sort(sums)
-    rows = np.flatnonzero(np.isin(sums, ordered[1:][ordered[1:] == ordered[:-1]]))
-    shapes = row_classes(np.sort(corners[rows], axis=1))
-    listings = row_classes(np.column_stack([shapes, physicals[rows]]))
-    order = np.argsort(listings, kind="stable")
-    turn = np.empty_like(order)
-    turn[order] = np.arange(len(rows)) - first_of_each(listings[order])[listings[order]]
-    same = row_classes(np.column_stack([shapes, turn]))
-    original = everything.copy()
-    original[rows] = rows[first_of_each(same)[same]]
-    is_kept = original == everything
-    return np.flatnonzero(is_kept), (np.cumsum(is_kept) - 1)[original]
-
-
 def _listed_block(model: Model, parts: Sequence[Elements], table: NodeTable) -> ElementBlock:
     """All elements of one type in MSH 1 or 2."""
     nodes = join([_node_rows(part, table) for part in parts])
     physicals = join([np.asarray(part.physicals) for part in parts])
     partitions = join([np.asarray(part.partitions) for part in parts])
     block = ElementBlock(KINDS[parts[0].type_number], nodes, join([p.tags for p in parts]), {})
-    kept, places = _without_repeats(block.corners, physicals)
+    shared = np.flatnonzero(join([np.asarray(part.has_ghosts) for part in parts]))
+    if len(shared):  # Gmsh may list such a cell again for each partition that it is a ghost in.
+        listings = row_classes(np.column_stack([block.corners[shared], physicals[shared]]))
+        own = np.delete(np.arange(len(nodes)), np.delete(shared, first_of_each(listings)))
+        nodes, physicals, partitions = nodes[own], physicals[own], partitions[own]
+        block = replace(block, nodes=nodes, tags=block.tags[own])
+    kept, places = without_repeats(block.corners, physicals)
     if len(kept) < len(nodes):
         block = replace(block, nodes=nodes[kept], tags=block.tags[kept])
     members = {
@@ -127,7 +115,11 @@ def to_mesh(models: Sequence[Model], source: str) -> Mesh:
     declared = [
         _label(m, dim, number) for m in models for dim, number in m.names if dim is not None
     ]
-    links = [_periodic_link(link, table) for model in models for link in model.links]
+    # Each file of a split mesh lists all links.
+    distinct = {
+        (link.dim, link.pairs.tobytes(), str(link.affine)): link for m in models for link in m.links
+    }
+    links = [_periodic_link(link, table) for link in distinct.values()]
     mesh = mesh_from_elements(
         table.points, blocks, declared, source, node_tags=table.tags, periodic_links=links
     )

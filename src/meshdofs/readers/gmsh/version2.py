@@ -78,7 +78,7 @@ def read_parametric_nodes(cursor: Cursor, model: Model) -> None:
 
 @kernel
 def _walk_elements(words: Array, layout: int, counts: Array, found: Array) -> tuple[int, int, int]:
-    """Fill found[:, e] = (start, type, physical, partition, start of nodes) for each element.
+    """Fill found[:, e] = (start, type, physical, start of nodes, labels) for each element.
 
     MSH 1 rows are: tag, type, physical, entity, node count, nodes. ASCII rows are: tag, type,
     label count, labels, nodes. Binary ones are tag, labels, nodes, in runs that start with type,
@@ -108,10 +108,25 @@ def _walk_elements(words: Array, layout: int, counts: Array, found: Array) -> tu
             return _BAD_COUNT, position, kind
         found[0, element], found[1, element] = position, kind
         found[2, element] = words[first] if labels > 0 else 0
-        found[3, element] = words[first + 3] if labels > 3 and words[first + 2] > 0 else 0
-        found[4, element] = first + labels
+        found[3, element] = first + labels
+        found[4, element] = labels if layout != _VERSION_1 else 0
         position = first + labels + counts[kind]
     return _DONE, position, kind
+
+
+def _partitions(
+    words: Array, first_nodes: Array, labels: Array, version: float
+) -> tuple[Array, Array]:
+    """Each element's own partition, or 0, and whether it is a ghost in others.
+
+    The third label is the partition before MSH 2.2. Since then it counts those that follow.
+    """
+    owners, has_ghosts = np.zeros(len(labels), dtype=np.int64), np.zeros(len(labels), dtype=bool)
+    rows = np.flatnonzero(labels > 2 + (version >= 2.2))
+    third = first_nodes[rows] - labels[rows] + 2
+    owners[rows] = words[third] if version < 2.2 else (words[third] > 0) * words[third + 1]
+    has_ghosts[rows] = (version >= 2.2) & (words[third] > 1)
+    return owners, has_ghosts
 
 
 def _locate_element(locate_word: Locator, starts: Array, index: int) -> str:
@@ -133,11 +148,14 @@ def read_elements(cursor: Cursor, model: Model) -> None:
     if status == _BAD_COUNT:
         raise cursor.error(f"an element of type {kind} has an impossible count of tags or nodes")
     for number, rows in members_by_label(found[1]).items():
-        starts, _, physicals, partitions, first_nodes = found[:, rows]
+        starts, _, physicals, first_nodes, labels = found[:, rows]
+        partitions, has_ghosts = _partitions(words, first_nodes, labels, model.version)
         nodes = np.lib.stride_tricks.sliding_window_view(words, node_counts()[number])[first_nodes]
         place = partial(_locate_element, locate, starts)
         model.elements.append(
-            Elements(number, words[starts], nodes, place, None, np.abs(physicals), partitions)
+            Elements(
+                number, words[starts], nodes, place, None, np.abs(physicals), partitions, has_ghosts
+            )
         )
 
 

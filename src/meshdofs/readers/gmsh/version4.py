@@ -1,7 +1,8 @@
 """The sections of MSH 4.0 and 4.1.
 
 Version 4.0 differs in small ways: points have boxes, block headers give the entity's tag before
-its dimension, tags are 4-byte integers, and each node's tag stands beside its coordinates.
+its dimension, tags and partition counts are 4-byte integers, each node's tag stands beside its
+coordinates, and nodes in volumes have no parameters.
 """
 
 from meshdofs.cells import reference_cell
@@ -22,7 +23,7 @@ def _read_entities(cursor: Cursor, model: Model, partitioned: bool) -> None:
             tag, parent_dim, partitions = cursor.integer(), dim, []
             if partitioned:
                 parent_dim = cursor.integers(2)[0]
-                partitions = cursor.integers(cursor.count())
+                partitions = cursor.integers(cursor.count(_tag_kind(model)))
             cursor.skip_reals(3 if dim == 0 and model.version >= 4.1 else 6)
             physicals = [abs(number) for number in cursor.integers(cursor.count())]
             if dim > 0:
@@ -36,8 +37,8 @@ def read_entities(cursor: Cursor, model: Model) -> None:
 
 
 def read_partitioned_entities(cursor: Cursor, model: Model) -> None:
-    model.num_partitions = cursor.integer("size")
-    ghosts = cursor.records(cursor.count(), 2, 0, "int")[0][:, 0].tolist()
+    model.num_partitions = cursor.integer(_tag_kind(model))
+    ghosts = cursor.records(cursor.count(_tag_kind(model)), 2, 0, "int")[0][:, 0].tolist()
     _read_entities(cursor, model, partitioned=True)
     # Ghost entities have the dimension of the partitioned cells, and are listed without it.
     top = max((d for (d, _), e in model.entities.items() if e.partition is not None), default=3)
@@ -75,7 +76,7 @@ def read_nodes(cursor: Cursor, model: Model) -> None:
         dim, _, parametric, count = _block_header(cursor, model)
         if parametric not in (0, 1):
             raise cursor.error(f"a node block's parametric flag is {parametric}, not 0 or 1")
-        reals = 3 + parametric * dim
+        reals = 3 + parametric * (dim if model.version >= 4.1 else dim % 3)
         if model.version >= 4.1:
             tags = cursor.records(count, 1, 0, "size")[0]
             locate = cursor.locator(reals, 8 * reals)

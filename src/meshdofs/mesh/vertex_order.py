@@ -1,0 +1,46 @@
+"""Users' arrays in Gmsh's or VTK's vertex order."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.cells import CELL_TYPES, reference_cell
+from meshdofs.errors import MeshError
+from meshdofs.mesh.checks import integer_array
+from meshdofs.mesh.curved import MAX_ORDER, CurvedCells
+from meshdofs.mesh.groups import Group
+from meshdofs.mesh.node_orders import CellKind, corner_order, node_count, to_reference_order
+
+_HIGHEST_ORDER = {"gmsh": MAX_ORDER, "vtk": 2}
+
+
+def in_reference_order(cells: Any, convention: str) -> tuple[Any, dict[str, CurvedCells]]:
+    """(corners, curved geometry). A row's length gives its order; a complete cell comes first."""
+    if convention not in _HIGHEST_ORDER:
+        raise MeshError(f"vertex_order is 'reference', 'gmsh' or 'vtk', not {convention!r}")
+    if not isinstance(cells, Mapping) or not set(cells) <= set(CELL_TYPES):
+        return cells, {}  # The general checks say what is wrong.
+    corners: dict[str, Array] = {}
+    curved = {}
+    for name, rows in cells.items():
+        given = integer_array(rows, (None, None), f"cells[{name!r}]")
+        if not len(given):
+            continue
+        orders = range(1, _HIGHEST_ORDER[convention] + 1)
+        kinds = [CellKind(name, order, complete) for complete in (True, False) for order in orders]
+        kind = next((each for each in kinds if node_count(each) == given.shape[1]), None)
+        if kind is None:
+            raise MeshError(f"{convention} has no {name} with {given.shape[1]} nodes")
+        nodes = given[:, to_reference_order(convention, kind)]
+        corners[name] = nodes[:, : reference_cell(name).num_vertices]
+        if kind.order > 1:
+            curved[name] = CurvedCells(kind.order, kind.complete, nodes)
+    return corners, curved
+
+
+def group_in_reference_order(group: Group) -> Group:
+    entities = {n: np.take(rows, corner_order(n), axis=1) for n, rows in group.entities.items()}
+    return replace(group, entities=entities)

@@ -1,0 +1,50 @@
+"""The current model of a running Gmsh, through its Python API."""
+
+from typing import Any
+
+import numpy as np
+
+from meshdofs.errors import MeshError, import_extra
+from meshdofs.mesh.mesh import Mesh
+from meshdofs.readers.gmsh.element_types import KINDS, refusal
+from meshdofs.readers.gmsh.model import Elements, Link, Model, ModelEntity, Nodes
+from meshdofs.readers.gmsh.to_mesh import to_mesh
+
+
+def _entity(api: Any, dim: int, tag: int) -> ModelEntity:
+    partitions = api.getPartitions(dim, tag)
+    is_copy = api.getType(dim, tag).startswith("Ghost") or api.getParent(dim, tag)[0] > dim
+    physicals = [abs(int(number)) for number in api.getPhysicalGroupsForEntity(dim, tag)]
+    return ModelEntity(physicals, int(partitions[0]) if len(partitions) else None, is_copy)
+
+
+def from_gmsh(model: Any = None) -> Mesh:
+    """The mesh of `gmsh.model`: all its elements, as if it were saved with Mesh.SaveAll."""
+    gmsh = import_extra("gmsh", "gmsh")
+    api = gmsh.model if model is None else getattr(model, "model", model)
+    if not gmsh.isInitialized():
+        raise MeshError("Gmsh is not running: call from_gmsh before gmsh.finalize")
+    source = f"Gmsh model {api.getCurrent()!r}"
+
+    def locate(_: int) -> str:
+        return source
+
+    found = Model(source, version=4.1)
+    tags, coordinates, _ = api.mesh.getNodes(returnParametricCoord=False)
+    found.nodes.append(Nodes(np.array(tags, np.int64), np.reshape(coordinates, (-1, 3)), locate))
+    for dim, number in api.getPhysicalGroups():
+        if name := api.getPhysicalName(dim, number):
+            found.names[dim, abs(number)] = name
+    for dim, tag in api.getEntities():
+        found.entities[dim, tag] = _entity(api, dim, tag)
+        for number, tags, nodes in zip(*api.mesh.getElements(dim, tag), strict=True):
+            if number not in KINDS:
+                raise MeshError(f"{source}: {refusal(number)}")
+            tags, nodes = np.array(tags, np.int64), np.array(nodes, np.int64).reshape(len(tags), -1)
+            found.elements.append(Elements(int(number), tags, nodes, locate, (dim, tag)))
+        master, images, originals, affine = api.mesh.getPeriodicNodes(dim, tag)
+        if master != tag:
+            pairs = np.column_stack([images, originals]).astype(np.int64)
+            matrix = np.reshape(affine, (4, 4)) if len(affine) == 16 else None
+            found.links.append(Link(dim, matrix, pairs, locate))
+    return to_mesh([found], source)
