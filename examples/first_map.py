@@ -5,7 +5,7 @@ from pathlib import Path
 import meshdofs as md
 
 
-def main():
+def main() -> tuple[md.DofMap, md.ContinuityReport]:
     mesh = md.read_mesh(Path(__file__).parents[1] / "meshes" / "mixed_2d.msh")
     dofmap = md.build_dofmap(mesh, "N1curl", 2)
     report = md.check_continuity(dofmap)

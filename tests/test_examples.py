@@ -1,7 +1,12 @@
 import importlib
+import subprocess
 
+import numpy as np
 import pytest
-from builders import ROOT
+import scipy.io
+from builders import ROOT, grid, sample_mesh, shuffled
+
+import meshdofs as md
 
 
 @pytest.fixture
@@ -14,3 +19,61 @@ def test_first_map(example):
     dofmap, report = example("first_map").main()
     edges, triangles, quadrilaterals = 24, 10, 2
     assert report.ok and dofmap.num_dofs == 2 * edges + 2 * triangles + 4 * quadrilaterals
+
+
+@pytest.mark.parametrize(("degree", "boxes"), [(1, 8), (2, 4), (3, 2)])
+def test_poisson_converges_at_order_k_plus_1(example, degree, boxes):
+    cube, poisson = example("cube_mesh").cube_mesh, example("poisson")
+    assert len(cube(boxes).cells) == 4
+    coarse, fine = (poisson.error(cube(n), degree) for n in (boxes, 2 * boxes))
+    assert np.log2(coarse / fine) == pytest.approx(degree + 1, abs=0.2)
+
+
+def test_maxwell_has_the_exact_spectrum_and_no_spurious_value(example):
+    mesh = example("cube_mesh").cube_mesh(2, np.pi)
+    zeros, values = example("maxwell").spectrum(mesh, 3)
+    assert values[:12] == pytest.approx([2, 2, 2, 3, 3, 5, 5, 5, 5, 5, 5, 6], rel=0.015)
+    potentials = md.build_dofmap(mesh, "Lagrange", 3)
+    assert zeros == potentials.num_dofs - len(potentials.boundary_dofs())
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_mixed_poisson_converges_at_order_k(example, degree):
+    cube, errors = example("cube_mesh").cube_mesh, example("mixed_poisson").errors
+    rates = np.log2(np.divide(errors(cube(2), degree), errors(cube(4), degree)))
+    assert rates == pytest.approx([degree, degree], abs=0.2)
+
+
+def test_a_numba_assembler_gives_the_matrix_of_add_matrices(example):
+    dofmap = md.build_dofmap(shuffled(sample_mesh("mixed")), "N1curl", 2)
+    expected = example("maxwell").matrices(dofmap)[1]
+    assert abs(example("numba_assembler").mass_matrix(dofmap) - expected).max() < 1e-13
+
+
+@pytest.mark.external
+@pytest.mark.parametrize(("bits", "base"), [(32, 0), (64, 1)])
+def test_the_c_program_gives_the_matrix_of_python(example, tmp_path, bits, base):
+    flags = subprocess.check_output(["pkg-config", "--cflags", "--libs", "hdf5"], text=True).split()
+    source, program = ROOT / "examples" / "assemble_mass.c", tmp_path / "assemble_mass"
+    subprocess.run(["cc", "-Wall", "-Werror", source, "-o", program, *flags, "-lm"], check=True)
+    dofmap = md.build_dofmap(shuffled(sample_mesh("tetrahedra")), "N1curl", 3)
+    md.save_dofmap(dofmap, tmp_path / "map.h5", bits=bits, base=base)
+    (tmp_path / "mass.mtx").write_bytes(subprocess.check_output([program, tmp_path / "map.h5"]))
+    expected = example("maxwell").matrices(dofmap)[1]
+    assert (
+        abs(scipy.io.mmread(tmp_path / "mass.mtx") - expected).max() < 1e-12 * abs(expected).max()
+    )
+
+
+@pytest.mark.external
+def test_ffcx_kernels_give_the_spectrum_of_our_own_example(example):
+    mesh = shuffled(grid("tetrahedron", 2, 2, 2), jitter=0.05)
+    zeros, values = example("ffcx_maxwell").spectrum(mesh, 3)
+    expected_zeros, expected = example("maxwell").spectrum(mesh, 3)
+    assert zeros == expected_zeros and values == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["poisson", "maxwell", "mixed_poisson", "numba_assembler"])
+def test_examples_run_as_scripts(example, name, capsys):
+    example(name).main()
+    assert capsys.readouterr().out

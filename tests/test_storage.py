@@ -1,3 +1,6 @@
+import sys
+
+import h5py
 import numpy as np
 import pytest
 from builders import sample_mesh, shuffled
@@ -5,7 +8,7 @@ from builders import sample_mesh, shuffled
 import meshdofs as md
 from meshdofs.storage import npz
 
-SUFFIXES = [".npz"]
+SUFFIXES = [".npz", ".h5"]
 
 
 def assert_same_mesh(first, second):
@@ -121,3 +124,47 @@ def test_damaged_bytes_give_our_error_or_the_same_map(tmp_path, dofmap, suffix):
         except md.StorageError:
             refused += 1
     assert refused > 5
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_file_alone_gives_t_as_its_reference_says(tmp_path, suffix):
+    dofmap, path = (
+        md.build_dofmap(shuffled(sample_mesh("mixed")), "N1curl", 3),
+        tmp_path / f"a{suffix}",
+    )
+    md.save_dofmap(dofmap, path, base=1)
+    with np.load(path) if suffix == ".npz" else h5py.File(path) as file:
+        for b, block in enumerate(dofmap.blocks):
+            assert np.array_equal(file[f"blocks/{b}/dofs"][()], block.dofs + 1)
+            word, matrix = file[f"blocks/{b}/cell_info"][1], np.eye(block.element.dim)
+            for t in range(file[f"blocks/{b}/num_transformations"][()]):
+                names = ("dofs", "shifts", "mask", "matrices")
+                dofs, shifts, mask, matrices = (
+                    file[f"blocks/{b}/transformations/{t}/{n}"][()] for n in names
+                )
+                for own, shift in zip(dofs - 1, shifts, strict=True):
+                    matrix[np.ix_(own, own)] = matrices[word >> shift & mask]
+            assert np.array_equal(matrix, block.transformation(1))
+
+
+def test_another_programs_hdf5_file_is_not_replaced(tmp_path, dofmap):
+    with h5py.File(tmp_path / "mesh.h5", "w") as file:
+        file["data0"] = [1.0]
+    with pytest.raises(md.StorageError, match="holds other data"):
+        md.save_dofmap(dofmap, tmp_path / "mesh.h5")
+    with pytest.raises(md.StorageError, match="not a saved DOF map"):
+        md.load_dofmap(tmp_path / "mesh.h5")
+
+
+def test_hdf5_without_its_extra_says_how_to_install_it(tmp_path, dofmap, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(md.MissingExtraError, match=r"\[hdf5\]"):
+        md.save_dofmap(dofmap, tmp_path / "map.h5")
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_derived_spaces_are_saved_too(tmp_path, suffix):
+    part = md.build_dofmap(sample_mesh("mixed"), "RT", 2, group="layers")
+    dofmap = md.vector_space(part.renumbered(md.reverse_cuthill_mckee(part)), 2, "stacked")
+    md.save_dofmap(dofmap, tmp_path / f"map{suffix}")
+    assert_same_map(dofmap, md.load_dofmap(tmp_path / f"map{suffix}"))

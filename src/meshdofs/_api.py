@@ -1,5 +1,10 @@
 """The public names. Everything else in the package may change between releases."""
 
+from meshdofs.assembly.accumulate import add_matrices, add_vectors
+from meshdofs.assembly.facet_integrals import facet_normals, facet_quadrature
+from meshdofs.assembly.fields import evaluate, interpolate
+from meshdofs.assembly.spaces import ProductSpace, product_space, vector_space
+from meshdofs.assembly.sparsity import reverse_cuthill_mckee, sparsity_pattern
 from meshdofs.cells import reference_cell
 from meshdofs.compiled import get_num_threads, set_num_threads
 from meshdofs.dofmap.block import Block
@@ -30,10 +35,12 @@ from meshdofs.mesh.mesh import Mesh
 from meshdofs.readers.gmsh.live import from_gmsh
 from meshdofs.readers.read import read_mesh
 from meshdofs.storage.files import load_dofmap, save_dofmap
-from meshdofs.validation.continuity import check_continuity
+from meshdofs.transformations.per_cell import transform_cell
+from meshdofs.validation.continuity import ContinuityReport, check_continuity
 
 __all__ = [
     "Block",
+    "ContinuityReport",
     "CurvedCells",
     "DofMap",
     "Element",
@@ -47,25 +54,37 @@ __all__ = [
     "MeshdofsError",
     "MissingExtraError",
     "PeriodicLink",
+    "ProductSpace",
     "StorageError",
+    "add_matrices",
+    "add_vectors",
     "build_dofmap",
     "check_continuity",
     "create_element",
     "custom_element",
+    "evaluate",
     "exact_base_transformations",
+    "facet_normals",
+    "facet_quadrature",
     "from_basix",
     "from_fiat",
     "from_gmsh",
     "from_symfem",
     "get_num_threads",
+    "interpolate",
     "jacobians",
     "load_dofmap",
     "map_points",
     "moments",
     "point_values",
+    "product_space",
     "quadrature",
     "read_mesh",
     "reference_cell",
+    "reverse_cuthill_mckee",
     "save_dofmap",
     "set_num_threads",
+    "sparsity_pattern",
+    "transform_cell",
+    "vector_space",
 ]

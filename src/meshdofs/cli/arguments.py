@@ -41,7 +41,11 @@ def build_parser() -> ArgumentParser:
     build = command("build", "build a DOF map, and save it if asked")
     _add_mesh(build)
     _add_element(build, required=True)
-    build.add_argument("-o", "--output", metavar="OUT", help="save the map to this .npz file")
+    build.add_argument("-o", "--output", metavar="OUT", help="save the map to a .npz or .h5 file")
+    build.add_argument("--bits", type=int, choices=(32, 64), help="the width of saved numbers")
+    build.add_argument("--base", type=int, choices=(0, 1), default=0, help="the first saved number")
+    build.add_argument("--group", help="build on this group's cells only: its name or its number")
+    build.add_argument("--renumber", action="store_true", help="apply reverse Cuthill-McKee")
 
     check = command("check", "check that a space is conforming on a mesh")
     _add_mesh(check)

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from meshdofs.assembly.sparsity import reverse_cuthill_mckee
 from meshdofs.cli.element_command import elements
 from meshdofs.cli.output import counted, result, table
 from meshdofs.dofmap.build import build_dofmap
@@ -23,12 +24,16 @@ def _mesh(options: Namespace) -> Mesh:
 
 def _dofmap(options: Namespace) -> DofMap:
     find_family(options.element)  # A misspelt name is refused before a large mesh is read.
+    mesh, group = _mesh(options), getattr(options, "group", None)
+    if group is not None and group not in mesh.groups and group.isdecimal():
+        group = (mesh.dim, int(group))
     return build_dofmap(
-        _mesh(options),
+        mesh,
         options.element,
         options.degree,
         variant=options.variant,
         discontinuous=options.discontinuous,
+        group=group,
     )
 
 
@@ -36,8 +41,10 @@ def build(options: Namespace) -> int:
     if options.output is not None:
         container_for(Path(options.output))
     dofmap = _dofmap(options)
+    if options.renumber:
+        dofmap = dofmap.renumbered(reverse_cuthill_mckee(dofmap))
     if options.output is not None:
-        save_dofmap(dofmap, options.output)
+        save_dofmap(dofmap, options.output, bits=options.bits, base=options.base)
     element = dofmap.blocks[0].element
     blocks = [
         {

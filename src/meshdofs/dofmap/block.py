@@ -1,19 +1,38 @@
 """A block: cells of one type with one element, their DOFs and their transformations."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from meshdofs.arrays import Array, Immutable, frozen
 from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
+from meshdofs.mesh.checks import integer_array
 from meshdofs.orientation import unpack_orientations
 from meshdofs.transformations.base import changes
 from meshdofs.transformations.batch import EntityMatrices, multiply_cells
+from meshdofs.transformations.per_cell import CellTables, cell_tables
 
 _NUMBER_TYPES = (np.float32, np.float64, np.complex64, np.complex128)
+
+
+# Work that makes arrays for every cell is cut into batches of about this many entries.
+ENTRIES_PER_BATCH = 1 << 21
+
+
+class EntityTable(NamedTuple):
+    """Diagonal blocks of T: on cell c, matrices[orientations[c, e]] acts on the DOFs dofs[e].
+
+    dofs: (entities, n). orientations: (cells, entities) uint8. matrices: (orientations, n, n).
+    """
+
+    entity_type: str
+    dofs: Array
+    orientations: Array
+    matrices: Array
 
 
 class Block(Immutable):
@@ -78,9 +97,67 @@ class Block(Immutable):
             ]
         return matrix
 
+    def entity_tables(
+        self, transpose: bool = False, inverse: bool = False
+    ) -> tuple[EntityTable, ...]:
+        """T, Tᵀ, T⁻¹ or T⁻ᵀ as plain arrays. DOFs that are in no table are left as they are."""
+        cell = self.element._cell
+        types = {self.element._dofs(e)[0]: cell.entity_type(e) for e in self.element._functionals}
+        return tuple(
+            EntityTable(
+                types[dofs[0, 0]],
+                frozen(dofs, np.int64),
+                frozen(self.cell_info[:, None] >> shifts & mask, np.uint8),
+                matrices,
+            )
+            for dofs, shifts, mask, matrices in self._matrices(transpose, inverse)
+        )
+
+    def cell_tables(self, transpose: bool = False, inverse: bool = False) -> CellTables:
+        """The first argument of `transform_cell`, for T, Tᵀ, T⁻¹ or T⁻ᵀ."""
+        blocks = self._matrices(transpose, inverse)
+        return cell_tables(self.element.dim, self.cell_info, blocks, None, transpose == inverse)
+
+    @cached_property
+    def signs(self) -> Array | None:
+        """(cells, dim) int8 ±1, the diagonal of T where every T is diagonal; otherwise None."""
+        signs = np.ones(self.dofs.shape, dtype=np.int8)
+        for _, dofs, orientations, matrices in self.entity_tables():
+            if changes(np.abs(matrices))[orientations].any():
+                return None
+            signs[:, dofs] = matrices.diagonal(axis1=1, axis2=2).astype(np.int8)[orientations]
+        return frozen(signs)
+
+    def _with(self, **changed: Any) -> "Block":
+        """A block with some of the constructor's arguments replaced."""
+        given: dict[str, Any] = {"element": self.element, "dofs": self.dofs, "rows": self._rows}
+        given.update(cell_info=self.cell_info)
+        return Block(**given | changed)
+
     def _take(self, indices: Array | slice) -> "Block":
-        """The block of some of the cells."""
+        """The block of some of the cells, by their indices in this one."""
         return Block(self.element, self.dofs[indices], self.cell_info[indices], self.cells[indices])
+
+    def _indices(self, rows: Array) -> Array:
+        """The index in this block of each row of mesh.cells, or -1."""
+        if self._rows is None:
+            return np.where((rows >= 0) & (rows < len(self.dofs)), rows, -1)
+        indices = np.searchsorted(self._rows, rows).clip(max=len(self._rows) - 1)
+        return np.where(self._rows[indices] == rows, indices, -1)
+
+    def _select(self, rows: Any) -> "Block":
+        """The block of some rows of mesh.cells; None is all that it has."""
+        if rows is None or rows is self.cells:
+            return self
+        rows = integer_array(rows, (None,), "cells")
+        indices = self._indices(rows)
+        if (indices < 0).any():
+            raise MeshdofsError(f"{self.cell_type} {rows[indices.argmin()]} is not in {self}")
+        return self._take(indices)
+
+    def _batches(self, entries_per_cell: int) -> Iterator["Block"]:
+        step = max(1, ENTRIES_PER_BATCH // entries_per_cell)
+        return (self._take(slice(start, start + step)) for start in range(0, len(self.dofs), step))
 
     def _checked_axis(self, data: Any, axis: int) -> int:
         if not isinstance(data, np.ndarray):

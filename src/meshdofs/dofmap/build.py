@@ -8,11 +8,12 @@ import numpy as np
 from meshdofs.arrays import index_type
 from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.dofmap import DofMap
-from meshdofs.dofmap.domain import whole_mesh
+from meshdofs.dofmap.domain import domain_of, group_rows
 from meshdofs.dofmap.numbering import first_dofs, number_cells
 from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
 from meshdofs.families.choice import chosen_elements
+from meshdofs.mesh.groups import GroupKey
 from meshdofs.mesh.mesh import Mesh
 
 
@@ -35,17 +36,25 @@ def build_dofmap(
     *,
     variant: str | None = None,
     discontinuous: bool = False,
+    group: GroupKey | None = None,
     dtype: Any = None,
 ) -> DofMap:
     """The DOF map of a family and degree, or of {cell type: element}, on a mesh.
 
+    group: a group of cells, to build the space on those only.
     dtype: int32 or int64 for `dofs`; by default the narrower that fits.
     """
     if not isinstance(mesh, Mesh):
         raise MeshdofsError(f"expected a Mesh, as read_mesh gives, not {type(mesh).__name__}")
-    elements = chosen_elements(mesh.cells, family, degree, variant, discontinuous)
-    domain = whole_mesh(mesh)
+    rows = None if group is None else group_rows(mesh, group)
+    elements = chosen_elements(rows or mesh.cells, family, degree, variant, discontinuous)
+    domain = domain_of(mesh, rows)
     num_dofs = first_dofs(domain.topology, elements)[2]
     dofs = number_cells(domain.topology, elements, domain.cell_info, number_type(dtype, num_dofs))
-    blocks = [Block(elements[name], dofs[name], domain.cell_info[name]) for name in dofs]
-    return DofMap(mesh, blocks, num_dofs)
+    blocks = [
+        Block(elements[name], dofs[name], domain.cell_info[name], rows[name] if rows else None)
+        for name in dofs
+    ]
+    dofmap = DofMap(mesh, blocks, num_dofs)
+    dofmap._set(_domain=domain)
+    return dofmap

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from meshdofs.arrays import Array
+from meshdofs.mesh.groups import GroupKey
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.mesh.topology import Topology
 from meshdofs.orientation import orient_cells
@@ -11,15 +12,29 @@ from meshdofs.orientation import orient_cells
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """All that a DOF map needs besides its elements."""
+    """All that a DOF map needs besides its elements. Rows are those of the map's blocks."""
 
     topology: Topology
     cell_info: Mapping[str, Array]
 
 
-def whole_mesh(mesh: Mesh) -> Domain:
-    """Computed once for each mesh."""
+def domain_of(mesh: Mesh, rows: Mapping[str, Array] | None = None) -> Domain:
+    """The domain of some cells, or of the whole mesh, for which it is computed only once."""
+    if rows is not None and sum(map(len, rows.values())) < mesh.num_cells:
+        cells = {name: mesh.cells[name][each] for name, each in rows.items()}
+        tags = {name: mesh.cell_tags[name][each] for name, each in rows.items()}
+        options = {"node_tags": mesh._node_tags, "cell_tags": tags, "source": mesh.source}
+        return domain_of(Mesh(mesh.points, cells, **options))  # type: ignore[arg-type]
     if "domain" not in mesh._cache:
         cell_info = {name: orient_cells(name, cells) for name, cells in mesh.cells.items()}
         mesh._cache["domain"] = Domain(mesh._topology, cell_info)
     return mesh._cache["domain"]
+
+
+def group_rows(mesh: Mesh, key: GroupKey) -> dict[str, Array]:
+    """{cell type: row numbers} of a group of cells."""
+    group = mesh.groups[key]
+    rows = {name: group.cells[name] for name in mesh.cells if len(group.cells.get(name, ()))}
+    if not rows:
+        raise mesh._error(f"group {group} has no cells of dimension {mesh.dim} to hold a space")
+    return rows

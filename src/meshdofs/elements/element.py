@@ -147,6 +147,24 @@ class Element(Immutable):
         return quadrature(entity_type, 2 * self._polynomials.degree)[0]
 
     @cached_property
+    def _point_values(self) -> dict[int, tuple[Array, int]]:
+        """{local DOF: (point, component)} for the DOFs that are a plain value at a point."""
+        found = {}
+        for entity, (points, weights) in self._functionals.items():
+            for dof, own in zip(self._dofs(entity).tolist(), weights, strict=True):
+                component, point = np.nonzero(own)
+                if self.mapping == "identity" and len(point) == 1 and abs(own.sum() - 1) < 1e-10:
+                    found[dof] = points[point[0]], component[0]
+        return found
+
+    @cached_property
+    def points(self) -> Array | None:
+        """(dim, tdim) where every DOF is a value at a point; otherwise None."""
+        if len(self._point_values) < self.dim:
+            return None
+        return frozen([self._point_values[dof][0] for dof in range(self.dim)])
+
+    @cached_property
     def continuity(self) -> str:
         """What neighbouring cells agree on.
 

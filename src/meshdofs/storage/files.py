@@ -6,13 +6,13 @@ from types import ModuleType
 
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.errors import MeshdofsError, MissingExtraError, StorageError
-from meshdofs.storage import npz
+from meshdofs.storage import hdf5, npz
 from meshdofs.storage.atomic import check_destination, written_whole
 from meshdofs.storage.layout import FORMAT, FORMAT_VERSION, Indexing, dofmap_tree, read_dofmap
 from meshdofs.storage.tree import Branch, flattened
 
-_BY_SUFFIX = {".npz": npz}
-_BY_SIGNATURE = {b"PK\x03\x04": npz}
+_BY_SUFFIX = {".npz": npz, ".h5": hdf5, ".hdf5": hdf5}
+_BY_SIGNATURE = {b"PK\x03\x04": npz, b"\x89HDF": hdf5}
 
 
 def container_for(path: Path) -> ModuleType:
@@ -20,13 +20,16 @@ def container_for(path: Path) -> ModuleType:
     if path.suffix.lower() not in _BY_SUFFIX:
         raise StorageError(f"{path}: a saved map's name must end in {', '.join(_BY_SUFFIX)}")
     check_destination(path)
-    return _BY_SUFFIX[path.suffix.lower()]
+    container = _BY_SUFFIX[path.suffix.lower()]
+    if container is hdf5:
+        hdf5.check_replaceable(path)
+    return container
 
 
 def save_dofmap(
     dofmap: DofMap, path: str | os.PathLike[str], *, bits: int | None = None, base: int = 0
 ) -> None:
-    """Write the map with its mesh and elements. The file appears whole or not at all.
+    """Write the map with its mesh and elements to .npz or .h5, whole or not at all.
 
     bits: 32 or 64, the width of all indices; by default that of the map's own.
     base: 0, or 1 for readers that count from one.

@@ -22,6 +22,13 @@ class EntityMatrices(NamedTuple):
     matrices: Array
 
 
+def compressed_rows(matrices: Array) -> tuple[Array, Array]:
+    """(columns, values), each (matrices, n, width): every row's nonzeros, padded with zeros."""
+    width = np.count_nonzero(matrices, axis=2).max()
+    columns = np.argsort(matrices == 0, axis=2, kind="stable")[:, :, :width]
+    return columns, np.take_along_axis(matrices, columns, axis=2)
+
+
 @kernel
 def _multiply(
     start: int,

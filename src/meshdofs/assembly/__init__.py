@@ -1,0 +1,1 @@
+"""What assemblers need from a DOF map: sparse matrices, fields and derived spaces."""

@@ -1,0 +1,94 @@
+"""Adding reference element matrices and vectors into global ones, transformations included."""
+
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.compiled import kernel
+from meshdofs.dofmap.block import ENTRIES_PER_BATCH, Block
+from meshdofs.errors import MeshdofsError
+
+
+@kernel
+def _add_to_csr(
+    starts: Array, indices: Array, data: Array, rows: Array, columns: Array, values: Array
+) -> int:
+    """Add values (cells, i, j), or with none only look. Returns a cell that has no room, or -1."""
+    for cell in range(len(rows)):
+        for i in range(rows.shape[1]):
+            first, stop = starts[rows[cell, i]], starts[rows[cell, i] + 1]
+            for j in range(columns.shape[1]):
+                low, high = first, stop
+                while low < high:
+                    middle = low + (high - low) // 2
+                    if indices[middle] < columns[cell, j]:
+                        low = middle + 1
+                    else:
+                        high = middle
+                if low == stop or indices[low] != columns[cell, j]:
+                    return cell
+                if len(values):
+                    data[low] += values[cell, i, j]
+    return -1
+
+
+def _checked(values: Any, shape: tuple[int, ...], target: Array) -> Array:
+    values = np.asarray(values)
+    if values.shape not in (shape, shape[1:]):
+        raise MeshdofsError(f"the values have shape {values.shape}, but the cells need {shape}")
+    if target.dtype.char not in "fdFD" or not np.can_cast(values.dtype, target.dtype, "same_kind"):
+        raise MeshdofsError(f"{values.dtype} values cannot be added into {target.dtype} entries")
+    if not target.flags.writeable:
+        raise MeshdofsError("the array to add into is read-only")
+    return np.broadcast_to(values, shape)
+
+
+def add_matrices(
+    matrix: Any, block: Block, values: Any, trial_block: Block | None = None, cells: Any = None
+) -> None:
+    """matrix[test dofs, trial dofs] += T_test Â T_trialᵀ for each cell.
+
+    matrix: SciPy CSR with room for the entries, as from `sparsity_pattern`.
+    values: (cells, test dim, trial dim), the Â of the untransformed bases; they are not changed.
+    cells: rows in mesh.cells, for a batch; by default all of the block's.
+    """
+    test = block._select(cells)
+    trial = test
+    if trial_block is not None:
+        if trial_block.cell_type != block.cell_type:
+            raise MeshdofsError(f"{block} and {trial_block} differ in cell type")
+        trial = trial_block._select(test.cells)
+    if getattr(matrix, "format", None) != "csr":
+        raise MeshdofsError("add_matrices needs a SciPy CSR matrix, as from sparsity_pattern")
+    values = _checked(values, (*test.dofs.shape, trial.element.dim), matrix.data)
+    if test.dofs.max(initial=-1) >= matrix.shape[0]:
+        raise MeshdofsError(f"the matrix has only {matrix.shape[0]} rows for these DOFs")
+    matrix.sort_indices()
+    arrays = matrix.indptr, matrix.indices, matrix.data
+    # Looking first keeps a matrix without room from being half changed.
+    cell = _add_to_csr(*arrays, test.dofs, trial.dofs, np.empty((0, 0, 0), dtype=matrix.dtype))
+    if cell >= 0:
+        raise MeshdofsError(
+            f"the matrix has no stored entries for {block.cell_type} {test.cells[cell]}; "
+            "start from sparsity_pattern of these spaces"
+        )
+    step = max(1, ENTRIES_PER_BATCH // (block.element.dim * trial.element.dim))
+    for start in range(0, len(values), step):
+        batch = slice(start, start + step)
+        local = np.array(values[batch], dtype=matrix.dtype, order="C")
+        test._take(batch).apply(local, axis=1)
+        trial._take(batch).apply(local, axis=2)
+        _add_to_csr(*arrays, test.dofs[batch], trial.dofs[batch], local)
+
+
+def add_vectors(vector: Array, block: Block, values: Any, cells: Any = None) -> None:
+    """vector[dofs] += T b̂ for each cell, from (cells, dim) values, which are not changed."""
+    block = block._select(cells)
+    if not isinstance(vector, np.ndarray) or vector.ndim != 1:
+        raise MeshdofsError("add_vectors adds in place into a one-dimensional NumPy array")
+    if block.dofs.max(initial=-1) >= len(vector):
+        raise MeshdofsError(f"the vector has only {len(vector)} entries for these DOFs")
+    local = np.array(_checked(values, block.dofs.shape, vector), dtype=vector.dtype, order="C")
+    block.apply(local)
+    np.add.at(vector, block.dofs.ravel(), local.ravel())

@@ -1,0 +1,75 @@
+"""From a function to coefficients, and from coefficients to values."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.dofmap.block import Block
+from meshdofs.dofmap.dofmap import DofMap
+from meshdofs.errors import MeshdofsError
+from meshdofs.geometry import jacobians, map_points
+from meshdofs.mesh.mesh import Mesh
+
+
+def _local_interpolant(mesh: Mesh, block: Block, function: Callable[[Array], Any]) -> Array:
+    """(cells, dim) T⁻ᵀ ĉ, where ĉ are the functionals of the function pulled back."""
+    element = block.element
+    sets = element._functionals
+    points = np.concatenate([each.points for each in sets.values()])
+    physical = map_points(mesh, block.cell_type, points, block.cells).reshape(-1, mesh.gdim)
+    shape = element._push_forward.physical_shape(element.value_shape, mesh.gdim)
+    values = np.asarray(function(physical))
+    if values.shape not in ((len(physical), *shape), shape) or values.dtype.kind not in "biufc":
+        raise MeshdofsError(
+            f"for points of shape {physical.shape}, the function must return numbers of shape "
+            f"{(len(physical), *shape)}, not {values.dtype} of shape {values.shape}"
+        )
+    values = np.broadcast_to(values, (len(physical), *shape)).reshape(
+        -1, len(points), 1, prod(shape)
+    )
+    if element.mapping != "identity":
+        values = element.pull_back(values, jacobians(mesh, block.cell_type, points, block.cells))
+    local = np.empty(block.dofs.shape, dtype=np.result_type(values, np.float64))
+    cuts = np.cumsum([len(each.points) for each in sets.values()])[:-1]
+    for entity, part in zip(sets, np.split(values[:, :, 0], cuts, axis=1), strict=True):
+        local[:, element._dofs(entity)] = sets[entity](part.swapaxes(0, 1))
+    block.apply(local, transpose=True, inverse=True)
+    return local
+
+
+def interpolate(dofmap: DofMap, function: Callable[[Array], Any]) -> Array:
+    """(num_dofs,) coefficients of the interpolant of a real or complex function.
+
+    function: (n, gdim) points -> (n,) values, (n, gdim) for vectors, (n, gdim, gdim) for matrices.
+    """
+    coefficients = np.zeros(dofmap.num_dofs)
+    for block in dofmap.blocks:
+        points = sum(len(each.points) for each in block.element._functionals.values())
+        for batch in block._batches(9 * points):
+            local = _local_interpolant(dofmap.mesh, batch, function)
+            coefficients = coefficients.astype(np.result_type(coefficients, local), copy=False)
+            coefficients[batch.dofs] = local
+    return coefficients
+
+
+def evaluate(
+    dofmap: DofMap, coefficients: Any, cell_type: str, points: Any, cells: Any = None
+) -> Array:
+    """(cells, points, physical value size) of a field at (points, tdim) reference points.
+
+    cells: rows in mesh.cells[cell_type]; by default all that the space covers.
+    """
+    coefficients = np.asarray(coefficients)
+    if coefficients.shape != (dofmap.num_dofs,):
+        raise MeshdofsError(f"expected {dofmap.num_dofs} coefficients, not {coefficients.shape}")
+    block = dofmap._block(cell_type)._select(cells)
+    local = coefficients[block.dofs].astype(np.result_type(coefficients, np.float64), copy=False)
+    block.apply(local, transpose=True)
+    values = np.tensordot(local, block.element.tabulate(points), axes=(1, 1))
+    if block.element.mapping == "identity":
+        return values
+    maps = jacobians(dofmap.mesh, cell_type, points, block.cells)
+    return block.element.push_forward(values[:, :, None], maps)[:, :, 0]

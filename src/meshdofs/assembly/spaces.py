@@ -1,0 +1,72 @@
+"""Spaces made from others: vector-valued ones, and products."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from meshdofs.arrays import Array, frozen, index_type
+from meshdofs.dofmap.dofmap import DofMap
+from meshdofs.elements.vector import vector_element
+from meshdofs.errors import MeshdofsError
+
+MAX_COMPONENTS = 64
+
+
+def _widened(dofs: Array, num_dofs: int) -> Array:
+    return dofs.astype(np.promote_types(dofs.dtype, index_type(num_dofs)))
+
+
+def vector_space(dofmap: DofMap, components: int, layout: str = "interleaved") -> DofMap:
+    """Copies of a space, as one map whose element has values of shape (components, ...).
+
+    Component c of DOF i has the number i * components + c ("interleaved") or
+    c * dofmap.num_dofs + i ("stacked"). Within a cell, components are always interleaved.
+    """
+    if not isinstance(components, int | np.integer) or not 1 <= components <= MAX_COMPONENTS:
+        raise MeshdofsError(f"components must be 1 to {MAX_COMPONENTS}, not {components!r}")
+    if layout not in ("interleaved", "stacked"):
+        raise MeshdofsError(f"layout is 'interleaved' or 'stacked', not {layout!r}")
+    components = int(components)
+    total = components * dofmap.num_dofs
+    stride, step = (components, 1) if layout == "interleaved" else (1, dofmap.num_dofs)
+    blocks = []
+    for block in dofmap.blocks:
+        dofs = _widened(block.dofs, total)
+        dofs = dofs[:, :, None] * stride + step * np.arange(components, dtype=dofs.dtype)
+        element = vector_element(block.element, components)
+        blocks.append(block._with(element=element, dofs=dofs.reshape(len(dofs), -1)))
+    return dofmap._with(blocks, total)
+
+
+@dataclass(frozen=True, eq=False)
+class ProductSpace:
+    """Spaces numbered one after another: part i has the numbers offsets[i] to offsets[i + 1].
+
+    parts: the spaces as DOF maps in the product's numbers, for assembly and boundary conditions.
+    """
+
+    parts: tuple[DofMap, ...]
+    offsets: Array
+
+    @property
+    def num_dofs(self) -> int:
+        return int(self.offsets[-1])
+
+    def split(self, coefficients: Array) -> list[Array]:
+        """Views of each space's coefficients, in its own numbers."""
+        if len(coefficients) != self.num_dofs:
+            raise MeshdofsError(f"expected {self.num_dofs} coefficients, not {len(coefficients)}")
+        return np.split(coefficients, self.offsets[1:-1])
+
+
+def product_space(*spaces: DofMap) -> ProductSpace:
+    """The product of spaces on one mesh, such as Taylor–Hood or N1curl × Lagrange."""
+    if not spaces or not all(isinstance(s, DofMap) and s.mesh is spaces[0].mesh for s in spaces):
+        raise MeshdofsError("product_space takes DOF maps that were built on one Mesh object")
+    offsets = np.cumsum([0] + [space.num_dofs for space in spaces]).tolist()
+    total = offsets[-1]
+    parts = [
+        space._with([b._with(dofs=_widened(b.dofs, total) + offset) for b in space.blocks], total)
+        for space, offset in zip(spaces, offsets, strict=False)
+    ]
+    return ProductSpace(tuple(parts), frozen(offsets))

@@ -1,0 +1,57 @@
+"""Which DOFs meet in a cell, and a numbering that keeps them close."""
+
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array, index_type
+from meshdofs.assembly.spaces import ProductSpace
+from meshdofs.dofmap.dofmap import DofMap
+from meshdofs.errors import MeshdofsError
+
+Space = DofMap | ProductSpace
+
+
+def _parts(space: Space) -> tuple[DofMap, ...]:
+    return space.parts if isinstance(space, ProductSpace) else (space,)
+
+
+def _incidence(space: Space) -> Any:
+    """(cells of the mesh, DOFs) booleans."""
+    from scipy.sparse import csr_array
+
+    mesh = _parts(space)[0].mesh
+    firsts = dict(zip(mesh.cells, np.cumsum([0, *map(len, mesh.cells.values())]), strict=False))
+    blocks = [block for part in _parts(space) for block in part.blocks]
+    dtype = index_type(max(mesh.num_cells, space.num_dofs))
+    cells = [
+        np.repeat((firsts[b.cell_type] + b.cells).astype(dtype), b.element.dim) for b in blocks
+    ]
+    dofs = np.concatenate([block.dofs.ravel() for block in blocks]).astype(dtype, copy=False)
+    entries = (np.ones(len(dofs), dtype=np.bool_), (np.concatenate(cells), dofs))
+    return csr_array(entries, shape=(mesh.num_cells, space.num_dofs))
+
+
+def _couplings(test: Space, trial: Space) -> Any:
+    if _parts(test)[0].mesh is not _parts(trial)[0].mesh:
+        raise MeshdofsError("the two spaces must be built on one Mesh object")
+    rows = _incidence(test)
+    return rows.T.tocsr() @ (rows if trial is test else _incidence(trial))
+
+
+def sparsity_pattern(test: Space, trial: Space | None = None, dtype: Any = np.float64) -> Any:
+    """A SciPy CSR array that stores a zero wherever a test and a trial DOF share a cell."""
+    matrix = _couplings(test, test if trial is None else trial)
+    matrix.sort_indices()
+    matrix.data = np.zeros(matrix.nnz, dtype=dtype)
+    return matrix
+
+
+def reverse_cuthill_mckee(dofmap: DofMap) -> Array:
+    """(num_dofs,) new numbers for `dofmap.renumbered` that narrow the matrix's band."""
+    from scipy.sparse import csgraph
+
+    order = csgraph.reverse_cuthill_mckee(_couplings(dofmap, dofmap), symmetric_mode=True)
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order))
+    return numbers

@@ -1,0 +1,84 @@
+"""Where DOFs are: on which entity, at which point, at which node of the input."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from meshdofs.arrays import Array, frozen, index_type
+from meshdofs.dofmap.block import Block
+from meshdofs.errors import ElementError
+from meshdofs.geometry import cell_nodes, map_points
+from meshdofs.mesh.mesh import Mesh
+from meshdofs.mesh.topology import Topology
+
+
+class DofEntities(NamedTuple):
+    """Arrays over the DOFs, with -1 for a number that no cell uses.
+
+    dim, number: the entity. A vertex's number is a row of mesh.points. Edges, faces (triangles
+    first) and cells (block after block) are each numbered from 0.
+    block, cell, local: one cell that has the entity, as an index into dofmap.blocks and a row in
+    mesh.cells, and the entity's index in that cell.
+    """
+
+    dim: Array
+    number: Array
+    block: Array
+    cell: Array
+    local: Array
+
+
+def dof_entities(topology: Topology, blocks: Sequence[Block], num_dofs: int) -> DofEntities:
+    largest = max(len(topology.vertex_numbers), sum(block.dofs.size for block in blocks))
+    columns = np.full((5, num_dofs), -1, dtype=index_type(largest))
+    first_cell = 0
+    for index, block in enumerate(blocks):
+        cell = block.element._cell
+        for entity in block.element._functionals:
+            if entity[0] == cell.dim:
+                numbers = first_cell + np.arange(len(block.dofs))
+            elif entity[0] == 0:
+                numbers = topology.cells[cell.name][:, entity[1]]
+            else:
+                is_square = cell.entity_type(entity) == "quadrilateral"
+                numbers = (
+                    topology.numbers(cell.name, entity) + is_square * topology.counts["triangle"]
+                )
+            values = np.broadcast_arrays(entity[0], numbers, index, block.cells, entity[1])
+            columns[:, block.dofs[:, block.element._dofs(entity)]] = np.array(values)[:, :, None]
+        first_cell += len(block.dofs)
+    return DofEntities(*map(frozen, columns))
+
+
+def _points(block: Block) -> Array:
+    if block.element.points is None or block.needs_transformation:
+        raise ElementError(
+            f"the DOFs of {block.element} are not values at points; see dof_entities"
+        )
+    return block.element.points
+
+
+def dof_coordinates(mesh: Mesh, blocks: Sequence[Block], num_dofs: int) -> Array:
+    coordinates = np.full((num_dofs, mesh.gdim), np.nan)
+    for block in blocks:
+        for batch in block._batches(block.element.dim * mesh.gdim):
+            coordinates[batch.dofs] = map_points(mesh, block.cell_type, _points(batch), batch.cells)
+    return frozen(coordinates)
+
+
+def node_dofs(mesh: Mesh, blocks: Sequence[Block]) -> Array:
+    element = blocks[0].element
+    numbers = np.full((len(mesh.points), element.value_size), -1, dtype=blocks[0].dofs.dtype)
+    for block in blocks:
+        element, name = block.element, block.cell_type
+        point_values = element._point_values
+        if element.continuity != "value" or not point_values:
+            raise ElementError(f"{element} has no single value at a node that is one of its DOFs")
+        order, complete = mesh.curved[name][:2] if name in mesh.curved else (1, True)
+        lattice = element._cell.lattice(order, complete) / order
+        nodes = cell_nodes(mesh, name)[block.cells]
+        for dof, (point, component) in point_values.items():
+            for node in np.flatnonzero(np.abs(lattice - point).max(axis=1) < 1e-12):
+                numbers[nodes[:, node], component] = block.dofs[:, dof]
+    return frozen(numbers.reshape(len(numbers), *element.value_shape))

@@ -1,0 +1,43 @@
+"""The sparse matrix that takes global coefficients to every cell's reference coefficients."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from meshdofs.arrays import Array, index_type
+from meshdofs.dofmap.block import Block
+from meshdofs.transformations.batch import compressed_rows
+
+
+def _entries(block: Block) -> tuple[Array, Array, Array]:
+    """(row lengths (dim,), columns, values): each cell's rows of Tᵀ, padded with zeros."""
+    tables = block.entity_tables(transpose=True)
+    compressed = [compressed_rows(table.matrices) for table in tables]
+    lengths = np.ones(block.element.dim, dtype=np.int64)
+    for table, (columns, _) in zip(tables, compressed, strict=True):
+        lengths[table.dofs] = columns.shape[2]
+    starts = np.cumsum(lengths) - lengths
+    numbers = np.repeat(block.dofs, lengths, axis=1)
+    values = np.ones(numbers.shape)
+    cells = np.arange(len(numbers))[:, None]
+    for table, (columns, entries) in zip(tables, compressed, strict=True):
+        for dofs, codes in zip(table.dofs, table.orientations.T, strict=True):
+            places = (starts[dofs][:, None] + np.arange(columns.shape[2])).ravel()
+            numbers[:, places] = block.dofs[cells, dofs[columns].reshape(len(columns), -1)[codes]]
+            values[:, places] = entries.reshape(len(entries), -1)[codes]
+    return lengths, numbers, values
+
+
+def restriction_matrix(blocks: Sequence[Block], num_dofs: int) -> Any:
+    from scipy.sparse import csr_array
+
+    lengths, numbers, values = zip(*map(_entries, blocks), strict=True)
+    rows = np.concatenate([[0], *map(np.tile, lengths, map(len, numbers))])
+    dtype = index_type(max(num_dofs, rows.sum()))
+    data, columns = (np.concatenate([a.ravel() for a in each]) for each in (values, numbers))
+    shape = (len(rows) - 1, num_dofs)
+    matrix = csr_array((data, columns.astype(dtype), np.cumsum(rows, dtype=dtype)), shape=shape)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix
