@@ -65,6 +65,8 @@ int main(int argc, char **argv) {
         fail("this example needs", "straight cells of one type");
     require("blocks/0", "cell_type", "tetrahedron");
     require("blocks/0/element", "mapping", "covariant Piola");
+    if (H5Lexists(file, "blocks/0/extra_signs", H5P_DEFAULT) || H5Lexists(file, "blocks/0/dense", H5P_DEFAULT))
+        fail("this example needs", "a map that meshdofs built");
     long base = *integers("", "index_base"), size = *integers("", "num_dofs");
     double *points = reals("mesh", "points"), *basis = reals("blocks/0/element", "coefficients");
     long dim = shape[0], terms = shape[2];

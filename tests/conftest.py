@@ -36,3 +36,9 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("--external"):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("external")])
         items[:] = [item for item in items if not item.get_closest_marker("external")]
+
+
+@pytest.fixture
+def peer_python():
+    """A Python that has meshdofs and the wheels of DOLFINx and PETSc, which need version 3.12."""
+    return os.environ["MESHDOFS_PEER_PYTHON"]

@@ -94,3 +94,23 @@ def test_restriction_gives_the_reference_coefficients(family):
     field = np.random.default_rng(0).standard_normal(dofmap.num_dofs)
     parts = [np.einsum("cji,cj->ci", dense(b), field[b.dofs]).ravel() for b in dofmap.blocks]
     assert np.allclose(dofmap.restriction() @ field, np.concatenate(parts), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("flags", FLAGS, ids=str)
+def test_signs_and_whole_matrices_of_other_codes(block, flags, tmp_path):
+    mesh = shuffled(grid("prism", 2, 2, 1))
+    signs = np.random.default_rng(0).choice([-1, 1], block.dofs.shape)
+    signed = md.DofMap.from_arrays(mesh, block.element, block.dofs, block.cell_info, signs=signs)
+    assert np.array_equal(dense(signed.blocks[0]), signs[:, :, None] * dense(block))
+    assert_all_forms_agree(signed.blocks[0], flags)
+    whole = md.DofMap.from_arrays(
+        mesh, block.element, block.dofs, transformations=dense(signed.blocks[0])
+    )
+    data = np.tile(np.eye(block.element.dim), (len(signs), 1, 1))
+    whole.blocks[0].apply(data, **flags)
+    assert np.allclose(data, dense(signed.blocks[0], **flags))
+    field = np.arange(signed.num_dofs)
+    expected = np.einsum("cji,cj->ci", dense(signed.blocks[0]), field[block.dofs]).ravel()
+    for each in (signed, whole):
+        md.save_dofmap(each, tmp_path / "map.npz")
+        assert np.allclose(md.load_dofmap(tmp_path / "map.npz").restriction() @ field, expected)

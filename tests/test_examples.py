@@ -77,3 +77,19 @@ def test_ffcx_kernels_give_the_spectrum_of_our_own_example(example):
 def test_examples_run_as_scripts(example, name, capsys):
     example(name).main()
     assert capsys.readouterr().out
+
+
+def test_the_maps_of_scikit_fem(example):
+    reports = example("check_scikit_fem").main()
+    assert [report.ok for report in reports] == [True, False, True, False]
+    assert reports[1].faults[0].cause == "edge not reversed"
+    assert "sign missing" in reports[3].faults[0].cause
+
+
+@pytest.mark.external
+def test_the_maps_of_dolfinx(peer_python):
+    printed = subprocess.check_output(
+        [peer_python, ROOT / "examples" / "check_dolfinx.py"], text=True
+    )
+    assert printed.count("no faults") == printed.count("cell_info is the same: True") == 6
+    assert printed.count("FAULTS") == 4

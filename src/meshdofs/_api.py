@@ -36,7 +36,11 @@ from meshdofs.readers.gmsh.live import from_gmsh
 from meshdofs.readers.read import read_mesh
 from meshdofs.storage.files import load_dofmap, save_dofmap
 from meshdofs.transformations.per_cell import transform_cell
-from meshdofs.validation.continuity import ContinuityReport, check_continuity
+from meshdofs.validation.continuity import check_continuity
+from meshdofs.validation.function_picture import plot_basis_function
+from meshdofs.validation.mesh_check import check_mesh
+from meshdofs.validation.pictures import plot_dofmap, plot_element
+from meshdofs.validation.report import ContinuityReport, Fault, Report
 
 __all__ = [
     "Block",
@@ -45,6 +49,7 @@ __all__ = [
     "DofMap",
     "Element",
     "ElementError",
+    "Fault",
     "Functionals",
     "Group",
     "GroupError",
@@ -55,11 +60,13 @@ __all__ = [
     "MissingExtraError",
     "PeriodicLink",
     "ProductSpace",
+    "Report",
     "StorageError",
     "add_matrices",
     "add_vectors",
     "build_dofmap",
     "check_continuity",
+    "check_mesh",
     "create_element",
     "custom_element",
     "evaluate",
@@ -76,6 +83,9 @@ __all__ = [
     "load_dofmap",
     "map_points",
     "moments",
+    "plot_basis_function",
+    "plot_dofmap",
+    "plot_element",
     "point_values",
     "product_space",
     "quadrature",

@@ -50,7 +50,7 @@ class ReferenceCell:
 
     @cached_property
     def half_spaces(self) -> Array:
-        """(facets, dim + 1) integer rows (a, b): a·x + b ≥ 0 in the cell, and 0 on that facet."""
+        """(facets, dim + 1) integer rows (a, b): a·x + b ≥ 0 in the cell, and 0 on one facet."""
         homogeneous = np.column_stack([self.vertices, np.ones(self.num_vertices)])
         rows = np.array(list(product((-1, 0, 1), repeat=self.dim + 1)))
         heights = rows @ homogeneous.T

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshdofs.arrays import Array, frozen, index_type
+from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.elements.vector import vector_element
 from meshdofs.errors import MeshdofsError
@@ -34,7 +35,11 @@ def vector_space(dofmap: DofMap, components: int, layout: str = "interleaved") -
         dofs = _widened(block.dofs, total)
         dofs = dofs[:, :, None] * stride + step * np.arange(components, dtype=dofs.dtype)
         element = vector_element(block.element, components)
-        blocks.append(block._with(element=element, dofs=dofs.reshape(len(dofs), -1)))
+        signs = None if block.extra_signs is None else block.extra_signs.repeat(components, axis=1)
+        dense = None if block._dense is None else np.kron(block._dense, np.eye(components))
+        blocks.append(
+            Block(element, dofs.reshape(len(dofs), -1), block.cell_info, block._rows, signs, dense)
+        )
     return dofmap._with(blocks, total)
 
 
@@ -66,7 +71,7 @@ def product_space(*spaces: DofMap) -> ProductSpace:
     offsets = np.cumsum([0] + [space.num_dofs for space in spaces]).tolist()
     total = offsets[-1]
     parts = [
-        space._with([b._with(dofs=_widened(b.dofs, total) + offset) for b in space.blocks], total)
+        space._with([b._renumbered(_widened(b.dofs, total) + offset) for b in space.blocks], total)
         for space, offset in zip(spaces, offsets, strict=False)
     ]
     return ProductSpace(tuple(parts), frozen(offsets))

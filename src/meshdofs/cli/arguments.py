@@ -5,11 +5,11 @@ from argparse import ArgumentParser
 from meshdofs import __version__
 
 
-def _add_mesh(parser: ArgumentParser) -> None:
+def _add_mesh(parser: ArgumentParser, count: str = "+") -> None:
     parser.add_argument(
         "mesh",
         metavar="MESH",
-        nargs="+",
+        nargs=count,
         help="a Gmsh file, the files of its partitions, or any that meshio reads",
     )
     parser.add_argument("--encoding", help="the code page of group names that are not UTF-8")
@@ -22,6 +22,11 @@ def _add_element(parser: ArgumentParser, required: bool) -> None:
     parser.add_argument("-k", "--degree", type=int, required=required, help="the element's degree")
     parser.add_argument("--variant", help="'equispaced', in place of the well-conditioned default")
     parser.add_argument("--discontinuous", action="store_true", help="share no DOF between cells")
+
+
+def _add_allow(parser: ArgumentParser) -> None:
+    text = "accept a kind of mesh fault that is meant, such as 'crack'; may be repeated"
+    parser.add_argument("--allow", metavar="KIND", action="append", default=[], help=text)
 
 
 def build_parser() -> ArgumentParser:
@@ -47,13 +52,25 @@ def build_parser() -> ArgumentParser:
     build.add_argument("--group", help="build on this group's cells only: its name or its number")
     build.add_argument("--renumber", action="store_true", help="apply reverse Cuthill-McKee")
 
-    check = command("check", "check that a space is conforming on a mesh")
+    _add_allow(build)
+
+    check = command("check", "check a mesh and a space on it, or a saved map (.npz, .h5)")
     _add_mesh(check)
-    _add_element(check, required=True)
+    _add_element(check, required=False)
+    _add_allow(check)
+    check.add_argument("--vtu", metavar="OUT", help="write the faulty entities for ParaView")
 
     _add_mesh(command("info", "describe a mesh"))
 
     elements = command("elements", "list the families, or describe one element")
     _add_element(elements, required=False)
     elements.add_argument("-c", "--cell", help="the cell type; by default all that the family has")
+
+    plot = command("plot", "draw an element, a small mesh's DOFs, or one basis function")
+    _add_mesh(plot, count="*")
+    _add_element(plot, required=True)
+    plot.add_argument("-c", "--cell", help="the element's cell type, when no mesh is given")
+    text = "draw this basis function; without a number, one that transformations change"
+    plot.add_argument("--function", metavar="DOF", nargs="?", type=int, const=-1, help=text)
+    plot.add_argument("-o", "--output", metavar="OUT", required=True, help="a .png, .svg or .pdf")
     return parser

@@ -1,30 +1,42 @@
 """What each command calls, and what it prints. Each returns its exit status."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from meshdofs.assembly.sparsity import reverse_cuthill_mckee
 from meshdofs.cli.element_command import elements
 from meshdofs.cli.output import counted, result, table
 from meshdofs.dofmap.build import build_dofmap
 from meshdofs.dofmap.dofmap import DofMap
-from meshdofs.families.catalogue import find_family
+from meshdofs.errors import MeshdofsError
+from meshdofs.families.catalogue import create_element, find_family
+from meshdofs.mesh.defects import KINDS, checked_kinds
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.mesh.summary import summarize
 from meshdofs.readers.read import read_mesh
-from meshdofs.storage.files import container_for, save_dofmap
+from meshdofs.storage.atomic import check_destination
+from meshdofs.storage.files import container_for, is_saved_map, load_dofmap, save_dofmap
+from meshdofs.validation import pictures
 from meshdofs.validation.continuity import check_continuity
+from meshdofs.validation.function_picture import plot_basis_function
+from meshdofs.validation.mesh_check import check_mesh
+from meshdofs.validation.report import write_vtu
 
 
 def _mesh(options: Namespace) -> Mesh:
+    # A misspelt name is refused before a large mesh is read.
+    checked_kinds(getattr(options, "allow", ()))
+    if getattr(options, "element", None) is not None:
+        find_family(options.element)
     return read_mesh(
         options.mesh if options.mesh[1:] else options.mesh[0], encoding=options.encoding
     )
 
 
-def _dofmap(options: Namespace) -> DofMap:
-    find_family(options.element)  # A misspelt name is refused before a large mesh is read.
-    mesh, group = _mesh(options), getattr(options, "group", None)
+def _dofmap(options: Namespace, mesh: Mesh, allow: Iterable[str]) -> DofMap:
+    group = getattr(options, "group", None)
     if group is not None and group not in mesh.groups and group.isdecimal():
         group = (mesh.dim, int(group))
     return build_dofmap(
@@ -34,13 +46,14 @@ def _dofmap(options: Namespace) -> DofMap:
         variant=options.variant,
         discontinuous=options.discontinuous,
         group=group,
+        allow=allow,
     )
 
 
 def build(options: Namespace) -> int:
     if options.output is not None:
         container_for(Path(options.output))
-    dofmap = _dofmap(options)
+    dofmap = _dofmap(options, _mesh(options), options.allow)
     if options.renumber:
         dofmap = dofmap.renumbered(reverse_cuthill_mckee(dofmap))
     if options.output is not None:
@@ -67,9 +80,49 @@ def build(options: Namespace) -> int:
 
 
 def check(options: Namespace) -> int:
-    report = check_continuity(_dofmap(options))
-    result(str(report), report.to_dict(), options.json)
-    return 0 if report.ok else 1
+    if (options.element is None) != (options.degree is None):
+        raise MeshdofsError("give both -e FAMILY and -k DEGREE, or neither to check the mesh alone")
+    if options.vtu is not None:
+        check_destination(Path(options.vtu))
+    dofmap = None
+    if is_saved_map(Path(options.mesh[0])):
+        if options.element is not None or options.mesh[1:]:
+            raise MeshdofsError(
+                f"{options.mesh[0]} is a saved map, which is checked alone and as it is"
+            )
+        dofmap = load_dofmap(options.mesh[0])
+    mesh = dofmap.mesh if dofmap else _mesh(options)
+    if options.element is not None:
+        dofmap = _dofmap(options, mesh, allow=KINDS)  # The mesh's report has these faults.
+    reports = {"mesh": check_mesh(mesh, options.allow, progress=True)}
+    data: dict[str, Any] = {}
+    if dofmap:
+        reports["continuity"] = continuity = check_continuity(dofmap, progress=True)
+        data = {"num_dofs": dofmap.num_dofs, "max_jump": continuity.max_jump}
+    if options.vtu is not None:
+        write_vtu(list(reports.values()), Path(options.vtu))
+    ok = all(report.ok for report in reports.values())
+    data = {"ok": ok, **data, **{name: report.to_dict() for name, report in reports.items()}}
+    result("\n".join(map(str, reports.values())), data, options.json)
+    return 0 if ok else 1
+
+
+def plot(options: Namespace) -> int:
+    if bool(options.mesh) == bool(options.cell) or (options.function is not None and options.cell):
+        raise MeshdofsError("give a MESH, or -c CELL to draw the element alone")
+    if options.cell:
+        arguments = options.element, options.cell, options.degree, options.variant
+        figure = pictures.plot_element(
+            create_element(*arguments, discontinuous=options.discontinuous)
+        )
+    elif options.function is None:
+        figure = pictures.plot_dofmap(_dofmap(options, _mesh(options), ()))
+    else:
+        dof = None if options.function == -1 else options.function
+        figure = plot_basis_function(_dofmap(options, _mesh(options), ()), dof)
+    pictures.save_figure(figure, Path(options.output))
+    result(f"saved to {options.output}", {"output": options.output}, options.json)
+    return 0
 
 
 def info(options: Namespace) -> int:
@@ -96,4 +149,4 @@ def info(options: Namespace) -> int:
     return 0
 
 
-COMMANDS = {"build": build, "check": check, "info": info, "elements": elements}
+COMMANDS = {"build": build, "check": check, "info": info, "elements": elements, "plot": plot}

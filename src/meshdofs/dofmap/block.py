@@ -41,19 +41,30 @@ class Block(Immutable):
     ĉ = Tᵀ c[dofs],   b = T b̂,   A = T_test Â T_trialᵀ,   c[dofs] = T⁻ᵀ ĉ
 
     dofs: (cells, dim) global DOF numbers. cell_info: (cells,) uint32, as in DOLFINx.
+    extra_signs: None, or (cells, dim) int8 ±1 by which the rows of T differ from those that
+        `cell_info` gives. H(div) on surfaces has them, and other codes' maps may.
     """
 
     cell_type: str
     element: Element
     dofs: Array
     cell_info: Array
+    extra_signs: Array | None
     _rows: Array | None
+    _dense: Array | None  # (cells, dim, dim), where another code gave each T whole.
 
     def __init__(
-        self, element: Element, dofs: Array, cell_info: Array, rows: Array | None = None
+        self,
+        element: Element,
+        dofs: Array,
+        cell_info: Array,
+        rows: Array | None = None,
+        extra_signs: Array | None = None,
+        dense: Array | None = None,
     ) -> None:
         self._set(cell_type=element.cell_type, element=element, dofs=frozen(dofs))
-        self._set(cell_info=frozen(cell_info), _rows=rows)
+        self._set(cell_info=frozen(cell_info), _rows=rows, _dense=dense)
+        self._set(extra_signs=None if extra_signs is None else frozen(extra_signs))
 
     @cached_property
     def cells(self) -> Array:
@@ -76,13 +87,17 @@ class Block(Immutable):
         return unpack_orientations(self.cell_type, self.cell_info, 2)[1]
 
     def _matrices(self, transpose: bool = False, inverse: bool = False) -> list[EntityMatrices]:
-        if self.element.transformations_are_permutations:
+        if self._dense is not None or self.element.transformations_are_permutations:
             return []
         return self.element._entity_matrices(transpose, inverse)
 
     @cached_property
     def needs_transformation(self) -> bool:
         """False where every T is the identity."""
+        if self._dense is not None:
+            return bool(changes(self._dense).any())
+        if self.extra_signs is not None:
+            return self.signs is None or bool((self.signs < 0).any())
         for _, shifts, mask, matrices in self._matrices():
             if any(changes(matrices)[self.cell_info >> shift & mask].any() for shift in shifts):
                 return True
@@ -90,20 +105,34 @@ class Block(Immutable):
 
     def transformation(self, index: int) -> Array:
         """(dim, dim): T of the block's cell `index`."""
-        matrix = np.eye(self.element.dim)
+        if self._dense is not None:
+            return self._dense[index].copy()
+        matrix, word = np.eye(self.element.dim), self.cell_info[index]
         for dofs, shifts, mask, matrices in self._matrices():
-            matrix[dofs[:, :, None], dofs[:, None]] = matrices[
-                self.cell_info[index] >> shifts & mask
-            ]
-        return matrix
+            matrix[dofs[:, :, None], dofs[:, None]] = matrices[word >> shifts & mask]
+        return (
+            matrix if self.extra_signs is None else self.extra_signs[index, :, None] * matrix + 0.0
+        )
+
+    def _dense_matrices(self, transpose: bool, inverse: bool) -> Array:
+        assert self._dense is not None
+        matrices = np.linalg.inv(self._dense) if inverse else self._dense
+        return matrices.swapaxes(1, 2) if transpose else matrices
 
     def entity_tables(
         self, transpose: bool = False, inverse: bool = False
     ) -> tuple[EntityTable, ...]:
-        """T, Tᵀ, T⁻¹ or T⁻ᵀ as plain arrays. DOFs that are in no table are left as they are."""
-        cell = self.element._cell
+        """T, Tᵀ, T⁻¹ or T⁻ᵀ as plain arrays, to be applied one after another.
+
+        `extra_signs`, if any, come as a table of the type "sign" with 1 × 1 matrices.
+        """
+        cell, all_dofs = self.element._cell, frozen(np.arange(self.element.dim))
+        if self._dense is not None:
+            own = frozen(np.arange(len(self.dofs))[:, None])
+            matrices = frozen(self._dense_matrices(transpose, inverse))
+            return (EntityTable(cell.name, all_dofs[None], own, matrices),)
         types = {self.element._dofs(e)[0]: cell.entity_type(e) for e in self.element._functionals}
-        return tuple(
+        tables = [
             EntityTable(
                 types[dofs[0, 0]],
                 frozen(dofs, np.int64),
@@ -111,12 +140,21 @@ class Block(Immutable):
                 matrices,
             )
             for dofs, shifts, mask, matrices in self._matrices(transpose, inverse)
-        )
+        ]
+        if self.extra_signs is not None:
+            flips = frozen(self.extra_signs < 0, np.uint8)
+            table = EntityTable("sign", all_dofs[:, None], flips, frozen([[[1.0]], [[-1.0]]]))
+            tables.insert(len(tables) if transpose == inverse else 0, table)
+        return tuple(tables)
 
     def cell_tables(self, transpose: bool = False, inverse: bool = False) -> CellTables:
         """The first argument of `transform_cell`, for T, Tᵀ, T⁻¹ or T⁻ᵀ."""
-        blocks = self._matrices(transpose, inverse)
-        return cell_tables(self.element.dim, self.cell_info, blocks, None, transpose == inverse)
+        if self._dense is not None:
+            raise MeshdofsError(
+                "a map that was given whole matrices has no tables for transform_cell"
+            )
+        blocks, last = self._matrices(transpose, inverse), transpose == inverse
+        return cell_tables(self.element.dim, self.cell_info, blocks, self.extra_signs, last)
 
     @cached_property
     def signs(self) -> Array | None:
@@ -125,18 +163,18 @@ class Block(Immutable):
         for _, dofs, orientations, matrices in self.entity_tables():
             if changes(np.abs(matrices))[orientations].any():
                 return None
-            signs[:, dofs] = matrices.diagonal(axis1=1, axis2=2).astype(np.int8)[orientations]
+            signs[:, dofs] *= matrices.diagonal(axis1=1, axis2=2).astype(np.int8)[orientations]
         return frozen(signs)
 
-    def _with(self, **changed: Any) -> "Block":
-        """A block with some of the constructor's arguments replaced."""
-        given: dict[str, Any] = {"element": self.element, "dofs": self.dofs, "rows": self._rows}
-        given.update(cell_info=self.cell_info)
-        return Block(**given | changed)
+    def _renumbered(self, dofs: Array) -> "Block":
+        return Block(self.element, dofs, self.cell_info, self._rows, self.extra_signs, self._dense)
 
     def _take(self, indices: Array | slice) -> "Block":
         """The block of some of the cells, by their indices in this one."""
-        return Block(self.element, self.dofs[indices], self.cell_info[indices], self.cells[indices])
+        extras = (None if a is None else a[indices] for a in (self.extra_signs, self._dense))
+        return Block(
+            self.element, self.dofs[indices], self.cell_info[indices], self.cells[indices], *extras
+        )
 
     def _indices(self, rows: Array) -> Array:
         """The index in this block of each row of mesh.cells, or -1."""
@@ -188,13 +226,21 @@ class Block(Immutable):
         """
         axis = self._checked_axis(data, axis)
         matrices = self._matrices(transpose, inverse)
-        if not matrices or not data.size:
+        if not data.size or not (
+            matrices or self.extra_signs is not None or self._dense is not None
+        ):
             return
         packed = np.require(data, requirements=["C", "A"]).view(np.ndarray)
         # Complex numbers are pairs of reals, on which the real T acts alike.
-        real = packed.view(packed.real.dtype)
         shape = (len(data), prod(data.shape[1:axis]), self.element.dim, -1)
-        multiply_cells(matrices, self.cell_info, real.reshape(shape))
+        real = packed.view(packed.real.dtype).reshape(shape)
+        if self._dense is not None:
+            real[...] = self._dense_matrices(transpose, inverse)[:, None] @ real
+        if self.extra_signs is not None and transpose != inverse:
+            real *= self.extra_signs[:, None, :, None]
+        multiply_cells(matrices, self.cell_info, real)
+        if self.extra_signs is not None and transpose == inverse:
+            real *= self.extra_signs[:, None, :, None]
         if not np.may_share_memory(packed, data):
             data[...] = packed
 

@@ -1,6 +1,6 @@
 """From a mesh and its elements to a DOF map."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from meshdofs.arrays import index_type
 from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.dofmap import DofMap
-from meshdofs.dofmap.domain import domain_of, group_rows
+from meshdofs.dofmap.domain import domain_of, group_rows, part_of
 from meshdofs.dofmap.numbering import first_dofs, number_cells
 from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
 from meshdofs.families.choice import chosen_elements
+from meshdofs.mesh.defects import refuse_defects
 from meshdofs.mesh.groups import GroupKey
 from meshdofs.mesh.mesh import Mesh
 
@@ -37,18 +38,22 @@ def build_dofmap(
     variant: str | None = None,
     discontinuous: bool = False,
     group: GroupKey | None = None,
+    allow: str | Iterable[str] = (),
     dtype: Any = None,
 ) -> DofMap:
     """The DOF map of a family and degree, or of {cell type: element}, on a mesh.
 
     group: a group of cells, to build the space on those only.
+    allow: kinds of mesh fault to build on all the same; see `check_mesh`.
     dtype: int32 or int64 for `dofs`; by default the narrower that fits.
     """
     if not isinstance(mesh, Mesh):
         raise MeshdofsError(f"expected a Mesh, as read_mesh gives, not {type(mesh).__name__}")
     rows = None if group is None else group_rows(mesh, group)
     elements = chosen_elements(rows or mesh.cells, family, degree, variant, discontinuous)
-    domain = domain_of(mesh, rows)
+    part = part_of(mesh, rows)
+    refuse_defects(part, allow)
+    domain = domain_of(part)
     num_dofs = first_dofs(domain.topology, elements)[2]
     dofs = number_cells(domain.topology, elements, domain.cell_info, number_type(dtype, num_dofs))
     blocks = [

@@ -1,6 +1,6 @@
 """The DOF map."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 from meshdofs.arrays import Array, Immutable, frozen, members_by_label
 from meshdofs.dofmap import locations
 from meshdofs.dofmap.block import Block
-from meshdofs.dofmap.domain import Domain, domain_of
+from meshdofs.dofmap.checks import foreign_blocks
+from meshdofs.dofmap.domain import Domain, domain_of, part_of
 from meshdofs.dofmap.interior_facets import InteriorFacets, interior_facets
 from meshdofs.dofmap.restriction import restriction_matrix
+from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
 from meshdofs.mesh.checks import index_array
 from meshdofs.mesh.facets import boundary_facets
@@ -30,6 +32,26 @@ class DofMap(Immutable):
     def __init__(self, mesh: Mesh, blocks: Iterable[Block], num_dofs: int) -> None:
         self._set(mesh=mesh, blocks=tuple(blocks), num_dofs=int(num_dofs))
 
+    @staticmethod
+    def from_arrays(
+        mesh: Mesh,
+        elements: Element | Mapping[str, Element],
+        dofs: Mapping[str, Any],
+        cell_info: Mapping[str, Any] | None = None,
+        *,
+        signs: Mapping[str, Any] | None = None,
+        transformations: Mapping[str, Any] | None = None,
+    ) -> "DofMap":
+        """Another code's map, for `check_continuity` or `save_dofmap`. Each is {cell type: array}.
+
+        dofs: (cells, dim), from 0, with permutations folded in as DOLFINx does.
+        cell_info: (cells,) DOLFINx's orientation bits. Without them or the two below, T = I.
+        signs: (cells, dim) ±1 that multiply the basis functions.
+        transformations: (cells, dim, dim), each cell's whole T, in place of the other two.
+        """
+        blocks = foreign_blocks(mesh, elements, dofs, cell_info, signs, transformations)
+        return DofMap(mesh, blocks, max(int(block.dofs.max()) for block in blocks) + 1)
+
     def _with(self, blocks: Iterable[Block], num_dofs: int) -> "DofMap":
         """Another map on the same cells."""
         other = DofMap(self.mesh, blocks, num_dofs)
@@ -38,7 +60,9 @@ class DofMap(Immutable):
 
     @cached_property
     def _domain(self) -> Domain:
-        return domain_of(self.mesh, {block.cell_type: block.cells for block in self.blocks})
+        return domain_of(
+            part_of(self.mesh, {block.cell_type: block.cells for block in self.blocks})
+        )
 
     def _block(self, cell_type: str) -> Block:
         for block in self.blocks:
@@ -136,7 +160,7 @@ class DofMap(Immutable):
         if (counts := np.bincount(numbers)).max() > 1:
             raise MeshdofsError(f"new_numbers is no permutation: it repeats {counts.argmax()}")
         numbers = numbers.astype(self.blocks[0].dofs.dtype, copy=False)
-        return self._with([b._with(dofs=numbers[b.dofs]) for b in self.blocks], self.num_dofs)
+        return self._with([b._renumbered(numbers[b.dofs]) for b in self.blocks], self.num_dofs)
 
     def __repr__(self) -> str:
         cells = sum(len(block.dofs) for block in self.blocks)

@@ -18,13 +18,17 @@ class Domain:
     cell_info: Mapping[str, Array]
 
 
-def domain_of(mesh: Mesh, rows: Mapping[str, Array] | None = None) -> Domain:
-    """The domain of some cells, or of the whole mesh, for which it is computed only once."""
-    if rows is not None and sum(map(len, rows.values())) < mesh.num_cells:
-        cells = {name: mesh.cells[name][each] for name, each in rows.items()}
-        tags = {name: mesh.cell_tags[name][each] for name, each in rows.items()}
-        options = {"node_tags": mesh._node_tags, "cell_tags": tags, "source": mesh.source}
-        return domain_of(Mesh(mesh.points, cells, **options))  # type: ignore[arg-type]
+def part_of(mesh: Mesh, rows: Mapping[str, Array] | None) -> Mesh:
+    """The mesh of some cells, on the same points."""
+    if rows is None or sum(map(len, rows.values())) == mesh.num_cells:
+        return mesh
+    cells = {name: mesh.cells[name][each] for name, each in rows.items()}
+    tags = {name: mesh.cell_tags[name][each] for name, each in rows.items()}
+    return Mesh(mesh.points, cells, node_tags=mesh._node_tags, cell_tags=tags, source=mesh.source)
+
+
+def domain_of(mesh: Mesh) -> Domain:
+    """Computed once for each mesh."""
     if "domain" not in mesh._cache:
         cell_info = {name: orient_cells(name, cells) for name, cells in mesh.cells.items()}
         mesh._cache["domain"] = Domain(mesh._topology, cell_info)

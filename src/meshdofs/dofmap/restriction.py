@@ -12,20 +12,24 @@ from meshdofs.transformations.batch import compressed_rows
 
 def _entries(block: Block) -> tuple[Array, Array, Array]:
     """(row lengths (dim,), columns, values): each cell's rows of Tᵀ, padded with zeros."""
-    tables = block.entity_tables(transpose=True)
+    tables = [t for t in block.entity_tables(transpose=True) if t.entity_type != "sign"]
     compressed = [compressed_rows(table.matrices) for table in tables]
     lengths = np.ones(block.element.dim, dtype=np.int64)
     for table, (columns, _) in zip(tables, compressed, strict=True):
         lengths[table.dofs] = columns.shape[2]
     starts = np.cumsum(lengths) - lengths
-    numbers = np.repeat(block.dofs, lengths, axis=1)
-    values = np.ones(numbers.shape)
-    cells = np.arange(len(numbers))[:, None]
+    local = np.tile(
+        np.repeat(np.arange(len(lengths), dtype=np.int32), lengths), (len(block.dofs), 1)
+    )
+    values = np.ones(local.shape)
     for table, (columns, entries) in zip(tables, compressed, strict=True):
         for dofs, codes in zip(table.dofs, table.orientations.T, strict=True):
             places = (starts[dofs][:, None] + np.arange(columns.shape[2])).ravel()
-            numbers[:, places] = block.dofs[cells, dofs[columns].reshape(len(columns), -1)[codes]]
+            local[:, places] = dofs[columns].reshape(len(columns), -1)[codes]
             values[:, places] = entries.reshape(len(entries), -1)[codes]
+    if block.extra_signs is not None:
+        values *= np.take_along_axis(block.extra_signs, local, axis=1)
+    numbers = np.take_along_axis(block.dofs, local, axis=1)
     return lengths, numbers, values
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from meshdofs.arrays import Array
+from meshdofs.arrays import Array, frozen, index_type
 from meshdofs.cells import SHARED_TYPES, reference_cell
-from meshdofs.compiled import kernel, unsigned
+from meshdofs.compiled import kernel, run_split, unsigned, wide
 from meshdofs.mesh.topology import Topology
 
 
@@ -35,25 +35,54 @@ def cell_facets(topology: Topology, cell_type: str) -> Array:
 
 
 @kernel
-def _count_cells(table: Array, first: int, offsets: Array, counts: Array) -> None:
+def _count_cells(table: Array, first: int, offsets: Array, counts: Array, lowest: Array) -> bool:
+    """Also notes each cell's lowest facet under its highest: a repeated cell finds it there."""
+    may_repeat = False
     for cell in range(len(table)):
+        low, high = len(counts), 0
         for local in range(len(offsets)):
-            facet = np.uint64(table[cell, first + local] + offsets[local])
-            counts[facet] += counts[facet] < 255
+            facet = wide(table[cell, first + local]) + offsets[local]
+            counts[np.uint64(facet)] += counts[np.uint64(facet)] < 255
+            low, high = min(low, facet), max(high, facet)
+        may_repeat |= (counts[high] > 1) & (lowest[high] == low)
+        lowest[high] = low
+    return may_repeat
 
 
-def cells_per_facet(topology: Topology) -> Array:
-    """(facets,) uint8, capped at 255."""
-    counts = np.zeros(facet_offsets(topology)[""], dtype=np.uint8)
-    for cell_type in topology.cells:
-        _count_cells(*facet_columns(topology, cell_type), counts)
-    return counts
+def facet_census(topology: Topology) -> tuple[Array, bool]:
+    """(facets,) how many cells each has, up to 255; and whether two cells share several facets."""
+    if "census" not in topology.cache:
+        counts = np.zeros(facet_offsets(topology)[""], dtype=np.uint8)
+        lowest = np.full(len(counts), -1, dtype=index_type(len(counts)))
+        repeats = [
+            _count_cells(*facet_columns(topology, n), counts, lowest) for n in topology.cells
+        ]
+        topology.cache["census"] = frozen(counts), any(repeats)
+    return topology.cache["census"]
+
+
+@kernel
+def _mark_chosen(
+    start: int, stop: int, table: Array, first: int, offsets: Array, chosen: Array, masks: Array
+) -> None:
+    for cell in range(start, stop):
+        mask = 0
+        for local in range(len(offsets)):
+            mask |= chosen[np.uint64(wide(table[cell, first + local]) + offsets[local])] << local
+        masks[cell] = mask
 
 
 def select_facets(topology: Topology, chosen: Array) -> dict[str, Array]:
     """{cell type: (n, 2) pairs (cell, local facet)} of the facets in a (facets,) mask."""
-    return {name: np.argwhere(chosen[cell_facets(topology, name)]) for name in topology.cells}
+    found = {}
+    for name, cells in topology.cells.items():
+        masks = np.empty(len(cells), dtype=np.uint8)
+        run_split(_mark_chosen, *cells.shape, *facet_columns(topology, name), chosen, masks)
+        rows = np.flatnonzero(masks)
+        found[name] = np.argwhere(np.unpackbits(masks[rows, None], axis=1, bitorder="little"))
+        found[name][:, 0] = rows[found[name][:, 0]]
+    return found
 
 
 def boundary_facets(topology: Topology) -> dict[str, Array]:
-    return select_facets(topology, cells_per_facet(topology) == 1)
+    return select_facets(topology, facet_census(topology)[0] == 1)

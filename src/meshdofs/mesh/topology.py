@@ -6,8 +6,9 @@ so the numbers do not depend on how the buckets are shared among threads.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class Topology:
     vertex_numbers: Array
     entities: Mapping[str, Array]
     counts: Mapping[str, int]
+    cache: dict[str, Any] = field(default_factory=dict)
 
     def numbers(self, cell_type: str, entity: Entity) -> Array:
         """(cells,) the global number of one local entity in every cell of a type."""

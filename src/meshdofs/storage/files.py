@@ -15,6 +15,10 @@ _BY_SUFFIX = {".npz": npz, ".h5": hdf5, ".hdf5": hdf5}
 _BY_SIGNATURE = {b"PK\x03\x04": npz, b"\x89HDF": hdf5}
 
 
+def is_saved_map(path: Path) -> bool:
+    return path.suffix.lower() in _BY_SUFFIX
+
+
 def container_for(path: Path) -> ModuleType:
     """The module that writes this path. Refuses what would fail only after the work is done."""
     if path.suffix.lower() not in _BY_SUFFIX:

@@ -62,6 +62,8 @@ def _block_tree(block: Block, encode: Encoder) -> Tree:
         "cells": encode(block.cells),
         "dofs": encode(block.dofs),
         "cell_info": block.cell_info,
+        "extra_signs": block.extra_signs,
+        "dense": block._dense,
         "num_transformations": len(transformations),
         "transformations": transformations,
         "element": element_tree(block.element, encode),
@@ -91,7 +93,10 @@ def _read_block(branch: Branch, mesh: Mesh, base: int, num_dofs: int) -> Block:
     if dofs.max(initial=0) >= num_dofs:
         raise StorageError(f"{branch.path}dofs has a number past the {num_dofs} DOFs")
     cell_info = branch.array("cell_info", "iu", 1)
-    return checked_block(element, len(rows), dofs, cell_info, None if len(rows) == count else rows)
+    signs = branch.array("extra_signs", "i", 2) if "extra_signs" in branch else None
+    dense = branch.array("dense", "f", 3) if "dense" in branch else None
+    subset = None if len(rows) == count else rows
+    return checked_block(element, len(rows), dofs, cell_info, signs, dense, subset)
 
 
 def read_dofmap(root: Branch) -> DofMap:

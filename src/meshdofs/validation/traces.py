@@ -16,6 +16,7 @@ from meshdofs.arrays import Array, members_by_label
 from meshdofs.cells import Entity, reference_cell
 from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.dofmap import DofMap
+from meshdofs.geometry import cell_nodes, shape_functions
 
 
 def ranks_by_position(points: Array) -> Array:
@@ -47,10 +48,9 @@ class Probe:
         having = [e for e in elements if e._cell.entities_of_type(entity_type)]
         richest = max(having, key=lambda element: element._polynomials.degree)
         self.points = richest._sample_points(entity_type)
-        # Surfaces have no common normal to compare along, so each side's outward flux is taken.
-        self.outward = (
-            dofmap.mesh.gdim > dofmap.mesh.dim and richest.mapping == "contravariant Piola"
-        )
+        # Surfaces have no common normal, so outward fluxes are compared, which must cancel.
+        on_surface = dofmap.mesh.gdim > dofmap.mesh.dim
+        self.second_sign = -1 if on_surface and richest.mapping == "contravariant Piola" else 1
         self.functionals = None
         if all(element.continuity in ("functionals", "none") for element in having):
             entity = richest._cell.entities_of_type(entity_type)[0]
@@ -63,7 +63,9 @@ class Probe:
             for entity in block.element._cell.entities_of_type(entity_type)
         }
         self.size = next(iter(self.tables.values())).shape[2]
-        self.scale = max(np.abs(table).max(initial=0) for table in self.tables.values()) or 1.0
+        # Where every trace vanishes, as a bubble's does, rounding is judged by the basis itself.
+        floor = 1e-3 * min(np.linalg.norm(richest._coefficients, axis=(1, 2)))
+        self.scale = max(floor, *(np.abs(table).max(initial=0) for table in self.tables.values()))
 
     def _tables(self, block: Block, entity: Entity) -> Array:
         """(symmetries, dim, samples)."""
@@ -73,7 +75,7 @@ class Probe:
         for symmetry in own_cell.symmetries:
             corners = [cell.entity_vertices(entity)[i] for i in symmetry]
             traces = element._traces(corners, self.points)
-            if self.outward and entity[0] == cell.dim - 1:
+            if self.second_sign < 0 and entity[0] == cell.dim - 1:
                 origin, axes = own_cell.affine_map(cell.vertices[corners])
                 outward = origin - cell.vertices.mean(axis=0)
                 traces *= np.sign(np.linalg.det(np.column_stack([axes, outward])))
@@ -83,6 +85,37 @@ class Probe:
                 tables.append(traces.swapaxes(0, 1).reshape(element.dim, -1))
         return np.array(tables)
 
+    def coefficients(self, cells: "Patch") -> Array:
+        return cells.coefficients
+
+
+class ShapeProbe(Probe):
+    """Samples the physical positions on an entity, relative to its first corner."""
+
+    def __init__(self, dofmap: DofMap, entity_type: str) -> None:
+        self.entity_type, self.mesh, self.second_sign = entity_type, dofmap.mesh, 1
+        order = max(each.order for each in self.mesh.curved.values())
+        self.points = reference_cell(entity_type).lattice(order) / order
+        self.size = len(self.points) * self.mesh.gdim
+        self.tables = {
+            (block.cell_type, entity): self._tables(block, entity)
+            for block in dofmap.blocks
+            for entity in block.element._cell.entities_of_type(entity_type)
+        }
+
+    def _tables(self, block: Block, entity: Entity) -> Array:
+        cell, own_cell = block.element._cell, reference_cell(self.entity_type)
+        corners, tables = cell.vertices[cell.entity_vertices(entity)], []
+        for symmetry in own_cell.symmetries:
+            origin, axes = own_cell.affine_map(corners[list(symmetry)])
+            weights = shape_functions(self.mesh, cell.name, origin + self.points @ axes.T)
+            tables.append(np.kron(weights - weights[:, :1], np.eye(self.mesh.gdim)))
+        return np.array(tables)
+
+    def coefficients(self, cells: "Patch") -> Array:
+        nodes = self.mesh.points[cell_nodes(self.mesh, cells.cell_type)[cells.rows]]
+        return (nodes - nodes[:, :1]).reshape(len(nodes), nodes.shape[1] * self.mesh.gdim)
+
 
 @dataclass(frozen=True)
 class Patch:
@@ -91,6 +124,7 @@ class Patch:
     block: int
     cell_type: str
     indices: Array
+    rows: Array
     corners: Array
     coefficients: Array
 
@@ -100,15 +134,14 @@ def patch(dofmap: DofMap, number: int, indices: Array, field: Array) -> Patch:
     coefficients = field[block.dofs]
     block.apply(coefficients, transpose=True)
     corners = dofmap.mesh.cells[block.cell_type][block.cells]
-    return Patch(number, block.cell_type, indices, corners, coefficients)
+    return Patch(number, block.cell_type, indices, block.cells, corners, coefficients)
 
 
-def slabs(dofmap: DofMap, ranks: Array, cells_per_slab: int) -> Iterator[tuple[range, list[Array]]]:
+def slabs(dofmap: DofMap, ranks: Array, count: int) -> Iterator[tuple[range, list[Array]]]:
     """Ranges of ranks, each with the indices in every block of the cells that touch it.
 
     An entity is handled in the slab of its lowest-ranked corner, where all its cells are present.
     """
-    count = -(-sum(len(block.dofs) for block in dofmap.blocks) // cells_per_slab)
     width = -(-len(ranks) // count)
     slab_of = (ranks // width).astype(np.min_scalar_type(count))
     touching = []
@@ -145,7 +178,7 @@ def sample(patches: Sequence[Patch], probe: Probe, ranks: Array, lowest: range) 
     """Every entity of the probe's type whose lowest-ranked corner is in the range `lowest`."""
     parts = []
     for each in patches:
-        cell = reference_cell(each.cell_type)
+        cell, coefficients = reference_cell(each.cell_type), probe.coefficients(each)
         cell_ranks = np.ascontiguousarray(ranks[each.corners].T)
         for entity in cell.entities_of_type(probe.entity_type):
             corner_ranks = cell_ranks[cell.entity_vertices(entity)]
@@ -155,7 +188,7 @@ def sample(patches: Sequence[Patch], probe: Probe, ranks: Array, lowest: range) 
             traces = np.empty((len(rows), probe.size))
             for symmetry, at in members_by_label(symmetries.astype(np.uint8)).items():
                 table = probe.tables[each.cell_type, entity][symmetry]
-                traces[at] = each.coefficients.take(rows[at], axis=0) @ table
+                traces[at] = coefficients.take(rows[at], axis=0) @ table
             places = np.broadcast_arrays(each.block, each.indices[rows], entity[1], symmetries)
             parts.append(Samples(np.column_stack(places), keys, traces))
     return Samples.join(parts)

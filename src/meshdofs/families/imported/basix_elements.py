@@ -20,6 +20,8 @@ def from_basix(element: Any) -> Element:
             "vector_space or product_space"
         )
     source = getattr(element, "basix_element", element)
+    if type(source).__module__ == "basix._basixcpp" and hasattr(source, "tabulate"):
+        source = basix.finite_element.FiniteElement(source)  # DOLFINx hands it out unwrapped.
     if not isinstance(source, basix.finite_element.FiniteElement):
         raise ElementError(f"expected a Basix element, not {type(element).__name__}")
     name = f"Basix {source.family.name}"

@@ -1,0 +1,115 @@
+"""The likely cause of a jump between two cells."""
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.cells import Entity, reference_cell
+from meshdofs.dofmap.dofmap import DofMap
+from meshdofs.elements.element import Element
+from meshdofs.transformations.base import orientation_matrices
+from meshdofs.validation.traces import Probe
+
+_MISTAKES: dict[str, Callable[[Array], Array]] = {
+    "T is used where T⁻ᵀ belongs, or the reverse": lambda matrix: np.linalg.pinv(matrix).T,
+    "T is used where Tᵀ belongs, or the reverse": np.transpose,
+    "T is used where T⁻¹ belongs, or the reverse": np.linalg.pinv,
+}
+
+
+class _Side(NamedTuple):
+    """One cell's view of a sub-entity: its DOFs' numbers, block of T, and reference traces."""
+
+    element: Element
+    entity: Entity
+    numbers: Array
+    matrix: Array
+    traces: Array
+
+    def functions(self, matrix: Array | None = None) -> Array:
+        """The traces of the global basis functions, in the order of their numbers."""
+        return ((self.matrix if matrix is None else matrix) @ self.traces)[np.argsort(self.numbers)]
+
+
+def _sides(dofmap: DofMap, probe: Probe, place: Array, sign: int) -> dict[frozenset[int], _Side]:
+    """The sub-entities of one occurrence, each under the positions of its corners in the entity."""
+    block = dofmap.blocks[place[0]]
+    element, cell = block.element, block.element._cell
+    own = reference_cell(probe.entity_type)
+    entity = (own.dim, int(place[2]))
+    corners = [cell.entity_vertices(entity)[i] for i in own.symmetries[place[3]]]
+    table, matrix = sign * probe.tables[cell.name, entity][place[3]], block.transformation(place[1])
+    return {
+        frozenset(map(corners.index, cell.entity_vertices(part))): _Side(
+            element, part, block.dofs[place[1], dofs], matrix[np.ix_(dofs, dofs)], table[dofs]
+        )
+        for part in ([entity] if probe.functionals else cell.closure(entity))
+        if len(dofs := element._dofs(part))
+    }
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return bool(np.abs(first - second).max() <= 1e-7 * np.abs(first).max())
+
+
+def _turn(a: _Side, b: _Side, name: str) -> str | None:
+    """The orientation that one side would need besides its own to agree with the other."""
+    entity_type = a.element._cell.entity_type(a.entity)
+    if entity_type == "point":
+        return None
+    matrices = orientation_matrices(entity_type, a.element.base_transformations[entity_type], False)
+    sides = len(matrices) // 2
+    for code, turn in enumerate(matrices):
+        if code and _agree(a.functions(a.matrix @ turn), b.functions()):
+            if name == "edge":
+                return "edge not reversed"
+            steps = ("", "one", "two")[min(code // 2, sides - code // 2)]
+            return "face not reflected" if code % 2 else f"face rotated by {steps}"
+    return None
+
+
+def _cause(a: _Side, b: _Side, name: str) -> str:
+    numbers = np.sort(a.numbers)
+    if not np.array_equal(numbers, np.sort(b.numbers)):
+        both = f"{a.numbers.tolist()} and {b.numbers.tolist()}"
+        return f"the cells number this {name} differently: {both}"
+    first, second = a.functions(), b.functions()
+    for (mistake, undo), sides in product(_MISTAKES.items(), [(1, 1), (1, 0), (0, 1)]):
+        mended = [
+            s.functions(undo(s.matrix) if on else None) for s, on in zip((a, b), sides, strict=True)
+        ]
+        if _agree(*mended) and not _turn(a, b, name):
+            return mistake
+    turn = _turn(a, b, name)
+    wrong = np.flatnonzero([not _agree(x, y) for x, y in zip(first, second, strict=True)])
+    if len(wrong) and _agree(first[wrong], -second[wrong]):
+        signs = f"sign missing on DOF {', '.join(map(str, numbers[wrong]))}"
+        return f"{turn} ({signs})" if turn else signs
+    if turn:
+        return turn
+    if len(wrong) == 2 and _agree(first[wrong], second[wrong[::-1]]):
+        return f"DOFs {numbers[wrong[0]]} and {numbers[wrong[1]]} are swapped"
+    return f"the cells order or transform the DOFs of this {name} differently"
+
+
+def diagnose(dofmap: DofMap, probe: Probe, first: Array, second: Array) -> str:
+    """first, second: rows of `Samples.places` for two occurrences of one entity."""
+    sides, others = (
+        _sides(dofmap, probe, first, 1),
+        _sides(dofmap, probe, second, probe.second_sign),
+    )
+    for corners, a in sides.items():
+        b = others.get(corners)
+        if (
+            b is None
+            or sorted(a.numbers) != sorted(b.numbers)
+            or not _agree(a.functions(), b.functions())
+        ):
+            name = ("vertex", "edge", "face")[a.entity[0]]
+            cause = _cause(a, b, name) if b else f"only one cell has DOFs on this {name}"
+            inner = len(corners) < reference_cell(probe.entity_type).num_vertices
+            return f"{cause} (on {name} {a.entity[1]} of the first cell)" if inner else cause
+    return "functions of other entities do not vanish here; is T block diagonal?"

@@ -1,0 +1,174 @@
+"""What a check found."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from meshdofs.arrays import Array
+from meshdofs.errors import StorageError
+from meshdofs.mesh.defects import name_cell
+from meshdofs.mesh.mesh import Mesh
+from meshdofs.mesh.node_orders import corner_order
+from meshdofs.storage.atomic import written_whole
+
+# Every fault is counted and marked; this many of each kind and entity type are described.
+MAX_DESCRIBED = 20
+SHOWN_OF_EACH_KIND = 5
+_VTK_TYPES = {"point": 1, "interval": 3, "triangle": 5, "quadrilateral": 9}
+_VTK_TYPES |= {"tetrahedron": 10, "hexahedron": 12, "prism": 13, "pyramid": 14}
+
+
+@dataclass(frozen=True)
+class Fault:
+    """cells: (cell type, row in mesh.cells) of those that take part, and their `element_tags`.
+
+    entity: the type of the vertex, edge, face or cell at fault, with its `node_tags` and the
+    mean `position` of its corners. cause: the likely cause, or what usually mends it.
+    """
+
+    kind: str
+    entity: str
+    cells: tuple[tuple[str, int], ...]
+    element_tags: tuple[int, ...]
+    node_tags: tuple[int, ...]
+    position: tuple[float, ...]
+    cause: str
+
+    def __str__(self) -> str:
+        tags, nodes = (", ".join(map(str, each)) for each in (self.element_tags, self.node_tags))
+        place = ", ".join(f"{x:.6g}" for x in self.position)
+        entity = {"point": "vertex", "interval": "edge"}.get(self.entity, self.entity)
+        return f"{self.kind}: elements {tags}, {entity} of nodes {nodes} at ({place}): {self.cause}"
+
+
+def make_fault(
+    mesh: Mesh, kind: str, entity: str, vertices: Array, cells: Any, cause: str
+) -> Fault:
+    """cells: running numbers, as in `Defects`."""
+    named = [name_cell(mesh, number) for number in cells]
+    tags = vertices if mesh._node_tags is None else mesh._node_tags[vertices]
+    position = tuple(mesh.points[vertices].mean(axis=0).tolist())
+    rows, element_tags = tuple(each[:2] for each in named), tuple(each[2] for each in named)
+    return Fault(kind, entity, rows, element_tags, tuple(tags.tolist()), position, cause)
+
+
+class Marks(NamedTuple):
+    """The (n, corners) vertices of all faulty entities of one kind and type."""
+
+    kind: str
+    entity_type: str
+    vertices: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """faults: the first of each kind; `counts` has how many there are in all.
+
+    checked: {what: how many were examined}. notes: what is worth knowing but is no fault.
+    """
+
+    title: str
+    faults: tuple[Fault, ...]
+    checked: Mapping[str, int]
+    notes: tuple[str, ...]
+    _mesh: Mesh = field(repr=False)
+    _marks: tuple[Marks, ...] = field(repr=False)
+
+    @property
+    def ok(self) -> bool:
+        return not self._marks
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    @property
+    def counts(self) -> dict[str, int]:
+        counts: dict[str, int] = {}
+        for kind, _, vertices in self._marks:
+            counts[kind] = counts.get(kind, 0) + len(vertices)
+        return counts
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for JSON."""
+        return {
+            "ok": self.ok,
+            "checked": dict(self.checked),
+            "counts": self.counts,
+            "faults": [asdict(fault) for fault in self.faults],
+            "notes": list(self.notes),
+        }
+
+    def _headline(self) -> str:
+        found = ", ".join(f"{count} {kind}" for kind, count in self.counts.items())
+        checked = ", ".join(f"{count} {what}" for what, count in self.checked.items())
+        return f"{self.title}: {f'FAULTS ({found})' if found else 'no faults'} in {checked}"
+
+    def __str__(self) -> str:
+        lines = [self._headline()]
+        for kind, count in self.counts.items():
+            shown = [fault for fault in self.faults if fault.kind == kind][:SHOWN_OF_EACH_KIND]
+            lines += [f"  {fault}" for fault in shown]
+            lines += [f"  {kind}: and {count - len(shown)} more"] * (count > len(shown))
+        return "\n".join(lines + [f"  note: {note}" for note in self.notes])
+
+    def write_vtu(self, path: str | os.PathLike[str]) -> None:
+        """Write all faulty facets, edges, vertices and cells, for ParaView to show on the mesh."""
+        write_vtu([self], Path(path))
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuityReport(Report):
+    """max_jump: the largest jump of a random field, relative to the basis functions' traces."""
+
+    max_jump: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"max_jump": self.max_jump}
+
+    def _headline(self) -> str:
+        return f"{super()._headline()}; largest relative jump {self.max_jump:.1e}"
+
+
+def write_vtu(reports: Sequence[Report], path: Path) -> None:
+    """Each kind of fault is a cell array that is 1 on the entities that have it.
+
+    meshio is not used, as it cannot write a file without cells, which is what a sound mesh gives.
+    """
+    if path.suffix.lower() != ".vtu":
+        raise StorageError(f"{path}: the name of a file for ParaView must end in .vtu")
+    marks = [each for report in reports for each in report._marks]
+    corners = [m.vertices[:, corner_order(m.entity_type)].ravel() for m in marks]
+    used, connectivity = np.unique(
+        np.concatenate([np.empty(0, int), *corners]), return_inverse=True
+    )
+    points = reports[0]._mesh.points[used]
+    lengths = [len(each.vertices) for each in marks]
+
+    def array(name: str, values: Array, kind: str = "Int64", components: int = 1) -> str:
+        attributes = f'Name="{name}" type="{kind}" NumberOfComponents="{components}" format="ascii"'
+        return f"<DataArray {attributes}>{' '.join(map(str, values.ravel().tolist()))}</DataArray>"
+
+    def per_cell(values: list[int]) -> Array:
+        return np.repeat(np.array(values, dtype=np.int64), lengths)
+
+    kinds = dict.fromkeys(each.kind for each in marks)
+    lines = [
+        '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1"><UnstructuredGrid>',
+        f'<Piece NumberOfPoints="{len(used)}" NumberOfCells="{sum(lengths)}"><Points>',
+        array("Points", np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), "Float64", 3),
+        "</Points><Cells>",
+        array("connectivity", connectivity),
+        array("offsets", per_cell([each.vertices.shape[1] for each in marks]).cumsum()),
+        array("types", per_cell([_VTK_TYPES[each.entity_type] for each in marks]), "UInt8"),
+        "</Cells><PointData>",
+        array("node_tag", reports[0]._mesh.node_tags[used]),
+        "</PointData><CellData>",
+        *(array(kind, per_cell([each.kind == kind for each in marks])) for kind in kinds),
+        "</CellData></Piece></UnstructuredGrid></VTKFile>\n",
+    ]
+    with written_whole(path) as temporary:
+        temporary.write_text("\n".join(lines), encoding="ascii")

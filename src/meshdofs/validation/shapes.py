@@ -1,0 +1,77 @@
+"""Cells that are flat, or folded over themselves or their neighbours."""
+
+import numpy as np
+
+from meshdofs.arrays import Array, first_of_each, row_classes
+from meshdofs.cells import reference_cell
+from meshdofs.dofmap.block import ENTRIES_PER_BATCH
+from meshdofs.dofmap.domain import domain_of
+from meshdofs.elements.polynomials import centroid
+from meshdofs.elements.push_forwards import measure
+from meshdofs.geometry import jacobians
+from meshdofs.mesh.defects import Defects, chosen_facets, first_cells
+from meshdofs.mesh.facets import cell_facets, facet_census
+from meshdofs.mesh.mesh import Mesh
+from meshdofs.transformations.bits import bit_field
+from meshdofs.validation.progress import with_progress
+
+FLAT = 1e-12  # |det J| over the product of its columns' lengths.
+
+
+def _cell_signs(mesh: Mesh, name: str, rows: Array, points: Array) -> Array:
+    """1 or -1 where det J has that sign at all points, 0 where it vanishes, 2 where it changes."""
+    maps = jacobians(mesh, name, points, rows)
+    lengths = np.linalg.norm(maps, axis=2)
+    determinants = measure(maps)
+    if mesh.gdim > mesh.dim and name not in mesh.curved:
+        # A straight cell's tangent plane cannot turn through a right angle unless it is folded.
+        determinants *= np.sign(np.linalg.det(maps[:, :1].swapaxes(2, 3) @ maps))
+    # Far from the origin, coordinates only place the nodes to within their last digit.
+    rounding = 2 * np.spacing(np.abs(mesh.points[mesh.cells[name][rows, 0]]).max(axis=1))
+    slack = FLAT + rounding[:, None] * (1 / (lengths + 1e-290)).sum(axis=2)
+    threshold = np.minimum(slack, 2) * lengths.prod(axis=2)
+    positive, negative = determinants > threshold, determinants < -threshold
+    signs = positive.all(axis=1).astype(np.int8) - negative.all(axis=1)
+    return np.where(positive.any(axis=1) & negative.any(axis=1), 2, signs)
+
+
+def _folds(mesh: Mesh, signs: dict[str, Array]) -> list[Defects]:
+    """Facets whose two cells lie on the same side."""
+    counts = facet_census(mesh._topology)[0]
+    sides = np.zeros(len(counts))
+    for name, own in signs.items():
+        cell, cell_info = reference_cell(name), domain_of(mesh).cell_info[name]
+        for facet, numbers in enumerate(cell_facets(mesh._topology, name).T):
+            shift, mask = bit_field(cell, (cell.dim - 1, facet))
+            reflected = (cell_info >> shift & mask & 1).astype(np.int8)
+            side = np.where(own == 2, 0, own) * cell.outward_sign(facet) * (1 - 2 * reflected)
+            sides += np.bincount(numbers, side, len(counts))
+    found = []
+    for facet_type, (vertices, cells, _) in chosen_facets(
+        mesh, (counts == 2) & (np.abs(sides) == 2)
+    ).items():
+        classes = row_classes(np.sort(vertices, axis=1))
+        order = np.argsort(classes, kind="stable")
+        both = order[first_of_each(classes[order])[:, None] + np.arange(2)]
+        found.append(Defects("tangled", facet_type, vertices[both[:, 0]], cells[both]))
+    return found
+
+
+def shape_defects(mesh: Mesh, progress: bool) -> tuple[list[Defects], int]:
+    """The faults, and the number of mirrored cells. det J is sampled on a lattice in each cell."""
+    found, signs = [], {}
+    for name, first in first_cells(mesh).items():
+        cell, count = reference_cell(name), len(mesh.cells[name])
+        points = centroid(name)
+        if name in mesh.curved or not cell.is_simplex:
+            steps = mesh.curved[name].order + 2 if name in mesh.curved else 2
+            points = np.vstack([points, cell.lattice(steps) / steps])
+        batches = np.array_split(np.arange(count), 1 + 9 * count * len(points) // ENTRIES_PER_BATCH)
+        shown = with_progress(batches, len(batches), f"{name} shapes", progress)
+        signs[name] = np.concatenate([_cell_signs(mesh, name, rows, points) for rows in shown])
+        for kind, code in (("degenerate", 0), ("tangled", 2)):
+            rows = np.flatnonzero(signs[name] == code)
+            found.append(Defects(kind, name, mesh.cells[name][rows], first + rows[:, None]))
+    if mesh.gdim == mesh.dim:
+        found += _folds(mesh, signs)
+    return found, sum(int((each == -1).sum()) for each in signs.values())
