@@ -7,7 +7,7 @@ from builders import ROOT
 
 SOURCE = ROOT / "src" / "meshdofs"
 FLOORS = [
-    ["errors", "arrays", "cells", "compiled"],
+    ["errors", "arrays", "cells", "compiled", "rows", "memory"],
     ["transformations"],
     ["mesh", "elements"],
     ["readers", "orientation", "families"],

@@ -23,41 +23,6 @@ def index_type(largest: int) -> type[np.int32] | type[np.int64]:
     return np.int32 if largest <= np.iinfo(np.int32).max else np.int64
 
 
-def _ranks(keys: Array) -> Array:
-    order = np.argsort(keys)
-    ordered = keys[order]
-    ranks = np.zeros(len(keys), dtype=np.int64)
-    ranks[order[1:]] = np.cumsum(ordered[1:] != ordered[:-1])
-    return ranks
-
-
-def row_classes(rows: Array) -> Array:
-    """(n,) labels from 0 for (n, width) integer rows: equal for equal rows, in ascending order.
-
-    Columns are packed into one 64-bit key while they fit, which saves a sort for each.
-    """
-    keys, span = np.zeros(len(rows), dtype=np.int64), 1
-    if not len(rows):
-        return keys
-    for column in rows.T:
-        low = int(column.min())
-        size = int(column.max()) - low + 1
-        if size > 2**31:
-            column, low, size = _ranks(column), 0, len(rows)
-        if span * size >= 2**63:
-            keys, span = _ranks(keys), len(rows)
-        keys = keys * size + (column.astype(np.int64) - low)
-        span *= size
-    return _ranks(keys)
-
-
-def first_of_each(labels: Array) -> Array:
-    """For labels that cover 0..m-1, the (m,) position at which each first appears."""
-    first = np.full(labels.max(initial=-1) + 1, len(labels))
-    np.minimum.at(first, labels, np.arange(len(labels)))
-    return first
-
-
 def members_by_label(labels: Array) -> dict[int, Array]:
     """{label: its ascending positions} for an (n,) integer array, labels ascending."""
     if not len(labels):
@@ -66,14 +31,6 @@ def members_by_label(labels: Array) -> dict[int, Array]:
     ordered = labels[order]
     cuts = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
     return dict(zip(ordered[np.r_[0, cuts]].tolist(), np.split(order, cuts), strict=True))
-
-
-def find_rows(wanted: Array, table: Array) -> Array:
-    """For each row of `wanted`, the index of an equal row of `table`, or -1."""
-    labels = row_classes(np.concatenate([table, wanted]))
-    index = np.full(len(labels), -1, dtype=np.int64)
-    index[labels[: len(table)]] = np.arange(len(table))
-    return index[labels[len(table) :]]
 
 
 class FrozenDict(Mapping[Key, Value]):

@@ -11,6 +11,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from meshdofs.arrays import Array
 from meshdofs.errors import MeshdofsError
@@ -21,20 +23,50 @@ ENTRIES_PER_THREAD = 100_000
 # Kernels widen with this: sums of unsigned values would be uint64, which mixes with int64 as float.
 wide: Any = np.int64
 
+# Kernels index with this where Numba cannot see that a value is not negative.
+at: Any = np.uint64
+# Kernels take cells in tiles of this many, and loop over a tile innermost: each table entry is
+# then read once a tile, and the loop is long and simple enough to vectorise.
+TILE = 64
+
 _num_threads: int | None = None
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and cache it on disk if any cache folder is writable."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
-        return numba.njit(function, nogil=True, cache=True, error_model="numpy")
+        return numba.njit(function, cache=True, **options)
     except RuntimeError:
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, **options)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Mark a helper of the kernels in the same file."""
     return numba.njit(function, inline="always", error_model="numpy")
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In a kernel, start loading array[index] of a flat array into the cache. It cannot fault."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+        builder.call(function, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
+
+
+def unrolled(count: int) -> tuple[int, ...]:
+    """A tuple of that length. The compiler knows its length, and so unrolls a loop over it."""
+    return (0,) * count
 
 
 def unsigned(indices: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from meshdofs.arrays import Array, frozen
 from meshdofs.cells import reference_cell
-from meshdofs.compiled import kernel, run_split, unsigned, wide
+from meshdofs.compiled import TILE, at, kernel, run_split, unsigned
 from meshdofs.transformations.bits import bit_field
 
 
@@ -21,13 +21,14 @@ def _comparison_tables(cell_type: str) -> tuple[Array, Array, Array, Array]:
     """Tables that turn comparisons of vertex numbers into orientations, without branches.
 
     pairs (entities, 6, 2): the local vertices to compare; counts (entities,): how many pairs;
-    shifts (entities,); codes (entities, 64): the orientation for each pattern of outcomes.
+    shifts (entities,); truths (entities, 3): bit p of truths[e, b] is bit b of the orientation
+    when the comparisons come out as the bits of p.
     """
     cell = reference_cell(cell_type)
     entities = cell.edges_and_faces
     pairs = np.zeros((len(entities), 6, 2), dtype=np.uint8)
-    counts, shifts = np.zeros((2, len(entities)), dtype=np.uint8)
-    codes = np.zeros((len(entities), 64), dtype=np.uint8)
+    counts, shifts = np.zeros((2, len(entities)), dtype=np.int64)
+    truths = np.zeros((len(entities), 3), dtype=np.int64)
     for e, entity in enumerate(entities):
         vertices = np.array(cell.entity_vertices(entity))
         first, second = np.triu_indices(len(vertices), 1)
@@ -35,8 +36,9 @@ def _comparison_tables(cell_type: str) -> tuple[Array, Array, Array, Array]:
         pairs[e, : len(first)] = np.column_stack([vertices[first], vertices[second]])
         numbers = np.array(list(permutations(range(len(vertices)))))
         patterns = (numbers[:, first] > numbers[:, second]) @ (1 << np.arange(len(first)))
-        codes[e, patterns] = entity_orientations(cell.entity_type(entity), numbers)
-    return pairs, counts, shifts, codes
+        codes = entity_orientations(cell.entity_type(entity), numbers).astype(np.int64)
+        truths[e] = [((codes >> bit & 1) << patterns).sum() for bit in range(3)]
+    return pairs, counts, shifts, truths
 
 
 def entity_orientations(entity_type: str, numbers: Array) -> Array:
@@ -58,17 +60,27 @@ def _orient(
     pairs: Array,
     counts: Array,
     shifts: Array,
-    codes: Array,
+    truths: Array,
     cell_info: Array,
 ) -> None:
-    for cell in range(start, stop):
-        word = 0
+    corners = np.zeros((cells.shape[1], TILE), dtype=np.int64)
+    patterns, words = np.zeros(TILE, dtype=np.int64), np.zeros(TILE, dtype=np.int64)
+    for first in range(start, stop, TILE):
+        size = min(TILE, stop - first)
+        for i in range(cells.shape[1]):
+            for c in range(size):
+                corners[i, c] = cells[at(first + c), i]
         for e in range(len(pairs)):
-            pattern = 0
             for p in range(counts[e]):
-                pattern |= (cells[cell, pairs[e, p, 0]] > cells[cell, pairs[e, p, 1]]) << p
-            word |= wide(codes[e, np.uint8(pattern)]) << wide(shifts[e])
-        cell_info[cell] = word
+                a, b = pairs[e, p, 0], pairs[e, p, 1]
+                for c in range(TILE):
+                    patterns[c] |= (corners[a, c] > corners[b, c]) << p
+            alpha, low, high, shift = truths[e, 0], truths[e, 1], truths[e, 2], shifts[e]
+            for c in range(TILE):
+                p, patterns[c] = patterns[c], 0
+                words[c] |= (alpha >> p & 1 | (low >> p & 1) << 1 | (high >> p & 1) << 2) << shift
+        for c in range(size):
+            cell_info[at(first + c)], words[c] = words[c], 0
 
 
 def orient_cells(cell_type: str, cells: Array) -> Array:

@@ -9,6 +9,7 @@ from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.elements.vector import vector_element
 from meshdofs.errors import MeshdofsError
+from meshdofs.memory import require_memory
 
 MAX_COMPONENTS = 64
 
@@ -30,6 +31,11 @@ def vector_space(dofmap: DofMap, components: int, layout: str = "interleaved") -
     components = int(components)
     total = components * dofmap.num_dofs
     stride, step = (components, 1) if layout == "interleaved" else (1, dofmap.num_dofs)
+    entries = components * sum(block.dofs.size for block in dofmap.blocks)
+    require_memory(
+        entries * _widened(dofmap.blocks[0].dofs[:0], total).itemsize,
+        f"a map of {entries} DOF numbers",
+    )
     blocks = []
     for block in dofmap.blocks:
         dofs = _widened(block.dofs, total)

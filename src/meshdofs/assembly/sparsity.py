@@ -8,6 +8,7 @@ from meshdofs.arrays import Array, index_type
 from meshdofs.assembly.spaces import ProductSpace
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.errors import MeshdofsError
+from meshdofs.memory import require_memory
 
 Space = DofMap | ProductSpace
 
@@ -35,6 +36,10 @@ def _incidence(space: Space) -> Any:
 def _couplings(test: Space, trial: Space) -> Any:
     if _parts(test)[0].mesh is not _parts(trial)[0].mesh:
         raise MeshdofsError("the two spaces must be built on one Mesh object")
+    # A row has at least the trial DOFs of one cell.
+    least = min(block.element.dim for part in _parts(trial) for block in part.blocks)
+    if _parts(trial)[0]._domain is _parts(test)[0]._domain:
+        require_memory(12 * least * test.num_dofs, "the sparsity pattern")
     rows = _incidence(test)
     return rows.T.tocsr() @ (rows if trial is test else _incidence(trial))
 

@@ -41,6 +41,7 @@ def build_parser() -> ArgumentParser:
     def command(name: str, summary: str) -> ArgumentParser:
         subparser = commands.add_parser(name, help=summary, description=summary)
         subparser.add_argument("--json", action="store_true", help="print one JSON object")
+        subparser.add_argument("--threads", type=int, help="use at most this many threads")
         return subparser
 
     build = command("build", "build a DOF map, and save it if asked")

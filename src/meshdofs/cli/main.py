@@ -38,7 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from meshdofs.cli.commands import COMMANDS
+        from meshdofs.compiled import set_num_threads
 
+        if options.threads is not None:
+            set_num_threads(options.threads)
         with warnings.catch_warnings(), _announcing_compilation():
             warnings.simplefilter("always", MeshWarning)
             warnings.showwarning = lambda text, *_, **__: message(f"warning: {text}")  # type: ignore[assignment]

@@ -13,6 +13,7 @@ from meshdofs.dofmap.numbering import first_dofs, number_cells
 from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
 from meshdofs.families.choice import chosen_elements
+from meshdofs.memory import require_memory
 from meshdofs.mesh.defects import refuse_defects
 from meshdofs.mesh.groups import GroupKey
 from meshdofs.mesh.mesh import Mesh
@@ -28,6 +29,11 @@ def number_type(dtype: Any, num_dofs: int) -> type:
     if num_dofs > np.iinfo(chosen).max:
         raise MeshdofsError(f"{num_dofs} DOFs do not fit in 32 bits; ask for int64")
     return chosen
+
+
+def topology_bytes(mesh: Mesh) -> int:
+    """About what the mesh's edges and faces will take, unless they are there already."""
+    return 0 if "topology" in mesh._cache else 4 * mesh._corners.nbytes
 
 
 def build_dofmap(
@@ -52,10 +58,16 @@ def build_dofmap(
     rows = None if group is None else group_rows(mesh, group)
     elements = chosen_elements(rows or mesh.cells, family, degree, variant, discontinuous)
     part = part_of(mesh, rows)
+    # Until edges and faces are counted, the narrowest numbers that could do are assumed.
+    entries = sum(len(cells) * elements[name].dim for name, cells in part.cells.items())
+    what = f"a map of {entries} DOF numbers"
+    require_memory(entries * np.dtype(number_type(dtype, 0)).itemsize + topology_bytes(part), what)
     refuse_defects(part, allow)
     domain = domain_of(part)
     num_dofs = first_dofs(domain.topology, elements)[2]
-    dofs = number_cells(domain.topology, elements, domain.cell_info, number_type(dtype, num_dofs))
+    dtype = number_type(dtype, num_dofs)
+    require_memory(entries * np.dtype(dtype).itemsize, what)
+    dofs = number_cells(domain.topology, elements, domain.cell_info, dtype)
     blocks = [
         Block(elements[name], dofs[name], domain.cell_info[name], rows[name] if rows else None)
         for name in dofs

@@ -82,7 +82,9 @@ class DofMap(Immutable):
         """Where a group's members lie among this space's cells, by index into its blocks."""
         places = [Occurrences(name, (group.dim, 0), rows) for name, rows in group.cells.items()]
         for kind, vertices in group.entities.items():
-            within, present = find_entities(self.mesh.cells, len(self.mesh.points), kind, vertices)
+            within, present, _ = find_entities(
+                self.mesh.cells, len(self.mesh.points), kind, vertices
+            )
             if not present.all():
                 raise self.mesh._error(
                     f"group {group}: the {kind} with the vertices "

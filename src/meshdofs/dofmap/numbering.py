@@ -10,7 +10,7 @@ import numpy as np
 
 from meshdofs.arrays import Array
 from meshdofs.cells import CELL_TYPES, SHARED_TYPES
-from meshdofs.compiled import kernel, run_split, unsigned, wide
+from meshdofs.compiled import TILE, at, kernel, run_split, unsigned, wide
 from meshdofs.elements.element import Element
 from meshdofs.mesh.topology import Topology
 from meshdofs.transformations.bits import bit_field
@@ -77,16 +77,21 @@ def _fill(
     ends: Array,
     dofs: Array,
 ) -> None:
-    for cell in range(start, stop):
-        for s in range(ends[0]):
-            number = wide(vertex_numbers[cells[cell, slots[s, 1]]])
-            dofs[cell, slots[s, 0]] = number * wide(slots[s, 2]) + offsets[s, 0]
-        for s in range(ends[0], ends[1]):
-            offset = offsets[s, (cell_info[cell] >> slots[s, 3]) & slots[s, 4]]
-            number = wide(entities[cell, slots[s, 1]])
-            dofs[cell, slots[s, 0]] = number * wide(slots[s, 2]) + offset
-        for s in range(ends[1], len(slots)):
-            dofs[cell, slots[s, 0]] = cell * wide(slots[s, 2]) + offsets[s, 0]
+    for first in range(start, stop, TILE):
+        tile = range(at(first), at(min(first + TILE, stop)))
+        for s in range(len(slots)):
+            dof, column, stride = slots[s, 0], slots[s, 1], wide(slots[s, 2])
+            shift, mask, offset = slots[s, 3], slots[s, 4], offsets[s, 0]
+            if s < ends[0]:
+                for cell in tile:
+                    dofs[cell, dof] = vertex_numbers[cells[cell, column]] * stride + offset
+            elif s < ends[1]:
+                for cell in tile:
+                    offset = offsets[s, (cell_info[cell] >> shift) & mask]
+                    dofs[cell, dof] = entities[cell, column] * stride + offset
+            else:
+                for cell in tile:
+                    dofs[cell, dof] = wide(cell) * stride + offset
 
 
 def number_cells(

@@ -7,7 +7,7 @@ import numpy as np
 
 from meshdofs.arrays import Array, FrozenDict, frozen, index_type
 from meshdofs.cells import CELL_TYPES, reference_cell
-from meshdofs.compiled import kernel, run_split
+from meshdofs.compiled import at, kernel, run_split, unrolled, wide
 from meshdofs.errors import MeshError
 from meshdofs.mesh.groups import Group
 
@@ -88,22 +88,23 @@ def shaped_cells(cells: Any) -> dict[str, Array]:
 
 
 @kernel
-def _copy_cells(start: int, stop: int, given: Array, copy: Array, used: Array) -> int:
-    """Copy rows and mark their points. Returns the first bad row, or -1."""
-    for cell in range(start, stop):
+def _copy_cells(
+    start: int, stop: int, corners: tuple[int, ...], given: Array, copy: Array, num_points: int
+) -> tuple[int, Array]:
+    """Copy rows. Returns the first bad one or -1, and a mask of the points that they use."""
+    used = np.zeros(num_points, dtype=np.bool_)
+    for cell in range(at(start), at(stop)):
         repeated = False
-        for i in range(given.shape[1]):
+        for i in range(len(corners)):
             vertex = given[cell, i]
-            if vertex < 0 or vertex >= len(used):
-                return cell
+            if at(vertex) >= at(num_points):  # Negative numbers are huge when unsigned.
+                return wide(cell), used
             for j in range(i):
                 repeated |= given[cell, j] == vertex
-            copy[cell, i] = vertex
-            if not used[vertex]:  # Reading first keeps threads from fighting over cache lines.
-                used[vertex] = True
+            copy[cell, i], used[at(vertex)] = vertex, True
         if repeated:
-            return cell
-    return -1
+            return wide(cell), used
+    return -1, used
 
 
 def packed_cells(
@@ -120,7 +121,9 @@ def packed_cells(
         given = frozen(cells[name])
         copy = flat[offset : offset + given.size].reshape(given.shape)
         offset += given.size
-        for row in run_split(_copy_cells, len(given), given.shape[1], given, copy, used):
+        arguments = (unrolled(given.shape[1]), given, copy, num_points)
+        for row, own in run_split(_copy_cells, *given.shape, *arguments):
+            used |= own
             if row >= 0:
                 vertices = given[row].tolist()
                 cause = "repeats a vertex"

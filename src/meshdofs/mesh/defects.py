@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshdofs.arrays import Array, find_rows, first_of_each, row_classes
+from meshdofs.arrays import Array
 from meshdofs.cells import SHARED_TYPES, reference_cell
 from meshdofs.errors import MeshdofsError
 from meshdofs.mesh.facets import facet_census, select_facets
 from meshdofs.mesh.mesh import Mesh
+from meshdofs.rows import find_rows, first_equal, leading_members, repeated_rows
 
 # {kind: (what it is, what usually mends it)}
 KINDS = {
@@ -105,19 +106,9 @@ def chosen_facets(mesh: Mesh, chosen: Array) -> dict[str, tuple[Array, Array, Ar
     return {name: (a, b, c) for name, (a, b, c) in joined.items()}
 
 
-def _repeats(vertices: Array) -> tuple[Array, Array]:
-    """(first, later): the rows whose set of vertices came before, and where it first came."""
-    classes = row_classes(np.sort(vertices, axis=1))
-    first = first_of_each(classes)[classes]
-    later = np.flatnonzero(first != np.arange(len(first)))
-    return first[later], later
-
-
 def _crowded_facets(mesh: Mesh, counts: Array) -> Iterator[Defects]:
     for facet_type, (vertices, cells, _) in chosen_facets(mesh, counts > 2).items():
-        classes = row_classes(np.sort(vertices, axis=1))
-        order = np.argsort(classes, kind="stable")
-        three = order[first_of_each(classes[order])[:, None] + np.arange(3)]
+        three = leading_members(first_equal(vertices, as_sets=True), 3)
         yield Defects("crowded-facet", facet_type, vertices[three[:, 0]], cells[three])
 
 
@@ -125,16 +116,14 @@ def _unmatched_squares(mesh: Mesh, counts: Array) -> Iterator[Defects]:
     """Such faces pass for boundary, since neither side finds its like."""
     boundary = chosen_facets(mesh, counts == 1)
     squares, cells, _ = boundary["quadrilateral"]
-    first, later = _repeats(squares)
+    first, later = repeated_rows(squares, as_sets=True)
     yield Defects(
         "diagonal", "quadrilateral", squares[first], np.column_stack([cells[first], cells[later]])
     )
     if "triangle" in boundary:
         triangles, their_cells, _ = boundary["triangle"]
-        halves = np.sort(squares[:, list(combinations(range(4), 3))], axis=2).reshape(-1, 3)
-        facing = (
-            find_rows(halves, np.sort(triangles, axis=1)).reshape(-1, 4).max(axis=1, initial=-1)
-        )
+        halves = squares[:, list(combinations(range(4), 3))].reshape(-1, 3)
+        facing = find_rows(halves, triangles, as_sets=True).reshape(-1, 4).max(axis=1, initial=-1)
         rows = np.flatnonzero(facing >= 0)
         pairs = np.column_stack([cells[rows], their_cells[facing[rows]]])
         yield Defects("quad-triangles", "quadrilateral", squares[rows], pairs)
@@ -150,7 +139,7 @@ def topological_defects(mesh: Mesh) -> list[Defects]:
             found += _unmatched_squares(mesh, counts)
         if may_repeat or crowded or any(len(each.cells) for each in found):
             for name, first_cell in first_cells(mesh).items():
-                first, later = _repeats(mesh.cells[name])
+                first, later = repeated_rows(mesh.cells[name], as_sets=True)
                 pairs = first_cell + np.column_stack([first, later])
                 found.insert(0, Defects("duplicate-cell", name, mesh.cells[name][first], pairs))
         if crowded and mesh.dim == mesh.gdim:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from meshdofs.arrays import Array, frozen, index_type
+from meshdofs.arrays import Array, frozen
 from meshdofs.cells import SHARED_TYPES, reference_cell
-from meshdofs.compiled import kernel, run_split, unsigned, wide
+from meshdofs.compiled import at, kernel, prefetch, run_split, unsigned, wide
 from meshdofs.mesh.topology import Topology
 
 
@@ -35,29 +35,33 @@ def cell_facets(topology: Topology, cell_type: str) -> Array:
 
 
 @kernel
-def _count_cells(table: Array, first: int, offsets: Array, counts: Array, lowest: Array) -> bool:
-    """Also notes each cell's lowest facet under its highest: a repeated cell finds it there."""
+def _count_cells(table: Array, first: int, offsets: Array, words: Array) -> bool:
+    """Each facet's word holds its count of cells in two bits, under a hash of its last cell.
+
+    Returns whether some cell found its own hash on all its facets.
+    """
     may_repeat = False
     for cell in range(len(table)):
-        low, high = len(counts), 0
+        ahead, total = min(cell + 16, len(table) - 1), 0
         for local in range(len(offsets)):
-            facet = wide(table[cell, first + local]) + offsets[local]
-            counts[np.uint64(facet)] += counts[np.uint64(facet)] < 255
-            low, high = min(low, facet), max(high, facet)
-        may_repeat |= (counts[high] > 1) & (lowest[high] == low)
-        lowest[high] = low
+            prefetch(words, wide(table[at(ahead), at(first + local)]) + offsets[local])
+            total += wide(table[cell, at(first + local)])
+        mark, differences = (total * 0x2545F4914F6CDD1D >> 40) & 0xFFFC, 0
+        for local in range(len(offsets)):
+            facet = at(wide(table[cell, at(first + local)]) + offsets[local])
+            count = wide(words[facet]) & 3
+            differences |= (wide(words[facet]) ^ mark) >> 2 | (count == 0)
+            words[facet] = mark | min(count + 1, 3)
+        may_repeat |= differences == 0
     return may_repeat
 
 
 def facet_census(topology: Topology) -> tuple[Array, bool]:
-    """(facets,) how many cells each has, up to 255; and whether two cells share several facets."""
+    """(facets,) how many cells each has, with 3 for more; and whether a cell may be repeated."""
     if "census" not in topology.cache:
-        counts = np.zeros(facet_offsets(topology)[""], dtype=np.uint8)
-        lowest = np.full(len(counts), -1, dtype=index_type(len(counts)))
-        repeats = [
-            _count_cells(*facet_columns(topology, n), counts, lowest) for n in topology.cells
-        ]
-        topology.cache["census"] = frozen(counts), any(repeats)
+        words = np.zeros(facet_offsets(topology)[""], dtype=np.uint16)
+        repeats = [_count_cells(*facet_columns(topology, name), words) for name in topology.cells]
+        topology.cache["census"] = frozen(words.astype(np.uint8) & 3), any(repeats)
     return topology.cache["census"]
 
 

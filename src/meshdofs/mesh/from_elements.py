@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from meshdofs.arrays import Array, first_of_each, row_classes
+from meshdofs.arrays import Array
 from meshdofs.cells import CELL_TYPES, reference_cell
 from meshdofs.errors import MeshError, MeshWarning
 from meshdofs.mesh.curved import CurvedCells
@@ -16,6 +16,7 @@ from meshdofs.mesh.groups import Group
 from meshdofs.mesh.lookup import find_entities
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.mesh.node_orders import CellKind
+from meshdofs.rows import distinct_rows, first_equal
 
 GroupLabel = tuple[int, int | None, str | None]  # (dimension, number, name)
 
@@ -58,19 +59,14 @@ def without_repeats(corners: Array, physicals: Array) -> tuple[Array, Array]:
     everything = np.arange(len(corners))
     if (physicals == physicals[0]).all():
         return everything, everything
-    # Sums of scrambled vertices are cheap, and leave few rows to compare exactly.
-    scrambled = corners.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    sums = (scrambled ^ scrambled >> np.uint64(29)).sum(axis=1)
-    ordered = np.sort(sums)
-    rows = np.flatnonzero(np.isin(sums, ordered[1:][ordered[1:] == ordered[:-1]]))
-    shapes = row_classes(np.sort(corners[rows], axis=1))
-    listings = row_classes(np.column_stack([shapes, physicals[rows]]))
+    shapes = first_equal(corners, as_sets=True)
+    rows = np.flatnonzero(np.bincount(shapes)[shapes] > 1)
+    listings = first_equal(np.column_stack([shapes[rows], physicals[rows]]))
     order = np.argsort(listings, kind="stable")
-    turn = np.empty_like(order)
-    turn[order] = np.arange(len(rows)) - first_of_each(listings[order])[listings[order]]
-    same = row_classes(np.column_stack([shapes, turn]))
+    turn = np.empty_like(order)  # How many times the same group has listed the element before.
+    turn[order] = np.arange(len(rows)) - np.searchsorted(listings[order], listings[order])
     original = everything.copy()
-    original[rows] = rows[first_of_each(same)[same]]
+    original[rows] = rows[first_equal(np.column_stack([shapes[rows], turn]))]
     is_kept = original == everything
     return np.flatnonzero(is_kept), (np.cumsum(is_kept) - 1)[original]
 
@@ -80,7 +76,7 @@ def _members(blocks: Sequence[ElementBlock]) -> dict[GroupLabel, Array]:
     parts, offset = defaultdict(list), 0
     for block in blocks:
         for label, rows in block.members.items():
-            parts[label].append(rows + offset)
+            parts[label].append(rows + np.int64(offset) if offset else rows)
         offset += len(block.tags)
     return {label: join(rows) for label, rows in parts.items()}
 
@@ -90,7 +86,7 @@ def _lower_entities(
 ) -> dict[GroupLabel, Array]:
     """Each group's distinct entities of one type. Those on no cell are reported and left out."""
     corners = join([block.corners for block in blocks])
-    found = find_entities(mesh.cells, len(mesh.points), entity_type, corners)[1]
+    _, found, first = find_entities(mesh.cells, len(mesh.points), entity_type, corners)
     members = _members(blocks)
     if not found.all():
         tags = join([block.tags for block in blocks])[~found]
@@ -105,9 +101,11 @@ def _lower_entities(
         )
     entities = {}
     for label, rows in members.items():
-        kept = corners[rows[found[rows]]]
+        kept = rows[found[rows]]
+        if (first[kept] != kept).any():
+            kept = kept[distinct_rows(first[kept, None])]
         if len(kept):
-            entities[label] = kept[np.sort(first_of_each(row_classes(np.sort(kept, axis=1))))]
+            entities[label] = corners.take(kept, axis=0)
     return entities
 
 

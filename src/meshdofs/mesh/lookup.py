@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshdofs.arrays import Array, find_rows, frozen
+from meshdofs.arrays import Array, frozen
 from meshdofs.cells import Entity, reference_cell
-from meshdofs.compiled import kernel, run_split, unsigned
+from meshdofs.compiled import at, kernel, run_split, unrolled, unsigned
+from meshdofs.rows import first_equal
 
 
 class Occurrences(NamedTuple):
@@ -19,10 +20,12 @@ class Occurrences(NamedTuple):
 
 
 @kernel
-def _marked_corners(start: int, stop: int, cells: Array, marked: Array, masks: Array) -> None:
-    for cell in range(start, stop):
+def _marked_corners(
+    start: int, stop: int, corners: tuple[int, ...], cells: Array, marked: Array, masks: Array
+) -> None:
+    for cell in range(at(start), at(stop)):
         mask = 0
-        for i in range(cells.shape[1]):
+        for i in range(len(corners)):
             mask |= marked[cells[cell, i]] << i
         masks[cell] = mask
 
@@ -34,7 +37,7 @@ def entities_within(
     for cell_type, corners in cells.items():
         cell = reference_cell(cell_type)
         masks = np.empty(len(corners), dtype=np.uint8)
-        arguments = (unsigned(frozen(corners)), frozen(marked), masks)
+        arguments = (unrolled(corners.shape[1]), unsigned(frozen(corners)), frozen(marked), masks)
         run_split(_marked_corners, len(corners), corners.shape[1], *arguments)
         near = np.flatnonzero(np.bitwise_count(masks) >= reference_cell(entity_type).num_vertices)
         masks = masks[near]
@@ -46,23 +49,22 @@ def entities_within(
 def corners_of(cells: Mapping[str, Array], place: Occurrences) -> Array:
     """(n, corners) vertices of the occurrences, in their local order."""
     local = reference_cell(place.cell_type).entity_vertices(place.entity)
-    return cells[place.cell_type][place.rows[:, None], local]
+    return cells[place.cell_type].take(place.rows, axis=0)[:, local]
 
 
 def find_entities(
     cells: Mapping[str, Array], num_points: int, entity_type: str, vertices: Array
-) -> tuple[list[Occurrences], Array]:
-    """Where the (n, corners) entities occur, and an (n,) mask of those that occur at all."""
+) -> tuple[list[Occurrences], Array, Array]:
+    """Where the (n, corners) entities occur; which occur at all; and the first like each."""
     marked = np.zeros(num_points, dtype=np.bool_)
     marked[vertices] = True
     places = list(entities_within(cells, marked, entity_type))
-    if not places:
-        return [], np.zeros(len(vertices), dtype=np.bool_)
-    wanted = np.sort(vertices, axis=1)
-    offered = np.sort(np.concatenate([corners_of(cells, place) for place in places]), axis=1)
-    matches = find_rows(np.concatenate([wanted, offered]), wanted)
-    found = np.zeros(len(wanted) + 1, dtype=np.bool_)
-    found[matches[len(wanted) :]] = True
-    hits = np.split(matches[len(wanted) :] >= 0, np.cumsum([len(p.rows) for p in places])[:-1])
-    places = [place._replace(rows=place.rows[hit]) for place, hit in zip(places, hits, strict=True)]
-    return places, found[matches[: len(wanted)]]
+    first = first_equal(np.concatenate([vertices, *(corners_of(cells, p) for p in places)]), True)
+    own, offered = first[: len(vertices)], first[len(vertices) :]
+    found = np.zeros(len(first), dtype=np.bool_)
+    found[offered] = True
+    hits = np.split(offered < len(vertices), np.cumsum([len(p.rows) for p in places], dtype=int))
+    places = [
+        place._replace(rows=place.rows[hit]) for place, hit in zip(places, hits, strict=False)
+    ]
+    return places, found[own], own

@@ -5,11 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from meshdofs.arrays import Array, find_rows
+from meshdofs.arrays import Array
 from meshdofs.cells import reference_cell
 from meshdofs.errors import MeshError
 from meshdofs.mesh.curved import MAX_ORDER
 from meshdofs.mesh.node_orders import CellKind, corner_order, node_count, to_reference_order
+from meshdofs.rows import find_rows
 
 _TYPES = {
     "vertex": "point",

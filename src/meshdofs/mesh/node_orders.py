@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshdofs.arrays import Array, find_rows, frozen
+from meshdofs.arrays import Array, frozen
 from meshdofs.cells import SHARED_TYPES, reference_cell
+from meshdofs.rows import find_rows
 
 # Edges, then faces, each as the digits of its vertices.
 _ENTITIES = {

@@ -8,6 +8,9 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
+from meshdofs.compiled import run_split
 from meshdofs.errors import MeshError
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.readers.gmsh.model import Model
@@ -30,33 +33,46 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def _contents(path: Path, limit: int = -1) -> bytes:
+def _read_range(start: int, stop: int, path: Path, buffer: memoryview) -> int:
+    with path.open("rb") as file:
+        file.seek(start)
+        return file.readinto(buffer[start:stop])
+
+
+def _contents(path: Path, limit: int | None = None) -> memoryview:
     """Up to `limit` bytes of the file, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
-            packed = file.read(2) == b"\x1f\x8b"
-        with gzip.open(path) if packed else path.open("rb") as stream:
-            return stream.read(limit)
+            if file.peek(2).startswith(b"\x1f\x8b"):
+                return memoryview(gzip.open(file).read(limit or -1))
+            size = os.fstat(file.fileno()).st_size
+        # NumPy asks for huge pages, which makes this several times faster than file.read().
+        buffer = np.empty(min(size, limit or size), dtype=np.uint8).data
+        if sum(run_split(_read_range, len(buffer), 1, path, buffer)) < len(buffer):
+            raise MeshError(f"{path}: the file changed while it was read")
+        return buffer.toreadonly()
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise MeshError(f"{path}: the gzip data are damaged or cut short ({error})") from None
     except OSError as error:
         raise MeshError(f"{path}: cannot be read: {error.strerror or error}") from None
 
 
-def _as_utf8(data: bytes, path: Path, errors: str = "strict") -> tuple[bytes, bool]:
+def _as_utf8(data: memoryview, path: Path, errors: str = "strict") -> tuple[memoryview, bool]:
     """The text without a byte-order mark, and whether it had to be converted from wide text."""
     for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
+        if data[: len(mark)] == mark:
             try:
-                return data.decode(encoding, errors).encode(), True
+                return memoryview(str(data, encoding, errors).encode()), True
             except UnicodeDecodeError as error:
                 cause = f"byte {error.start}: the {encoding} text is damaged or cut short"
                 raise MeshError(f"{path}, {cause}") from None
-    return data.removeprefix(codecs.BOM_UTF8), False
+    return data[3 * (data[:3] == codecs.BOM_UTF8) :], False
 
 
 def is_gmsh(path: Path) -> bool:
-    head = _as_utf8(_contents(path, 1 << 16), path, "ignore")[0]
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise MeshError(f"{path}: cannot be read: it is not a regular file")
+    head = bytes(_as_utf8(_contents(path, 1 << 16), path, "ignore")[0])
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if _GMSH_SECTION.search(head):
         return True
@@ -75,8 +91,8 @@ def is_gmsh(path: Path) -> bool:
 
 def read_model(path: Path, encoding: str | None = None) -> Model:
     data, converted = _as_utf8(_contents(path), path)
-    if b"\n" not in data:
-        data = data.replace(b"\r", b"\n")
+    if not re.search(b"\n", data):
+        data = memoryview(bytes(data).replace(b"\r", b"\n"))
     return parse(data, str(path), "utf-8" if converted else encoding)
 
 

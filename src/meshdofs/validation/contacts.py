@@ -10,13 +10,14 @@ from itertools import chain
 
 import numpy as np
 
-from meshdofs.arrays import Array, first_of_each, members_by_label, row_classes
+from meshdofs.arrays import Array, members_by_label
 from meshdofs.cells import reference_cell
 from meshdofs.elements.polynomials import centroid
 from meshdofs.geometry import cell_nodes, shape_functions
 from meshdofs.mesh.defects import Defects, first_cells
 from meshdofs.mesh.facets import boundary_facets
 from meshdofs.mesh.mesh import Mesh
+from meshdofs.rows import distinct_rows
 
 CLOSE = 1e-3
 FACETS_PER_BATCH = 2000
@@ -112,7 +113,7 @@ def _a_cell_at(mesh: Mesh, nodes: Array) -> Array:
 
 
 def _once_each(found: Defects, keys: Array) -> Defects:
-    keep = np.sort(first_of_each(row_classes(keys)))
+    keep = distinct_rows(keys, as_sets=True)
     others = None if found.others is None else found.others[keep]
     return Defects(found.kind, found.entity_type, found.vertices[keep], found.cells[keep], others)
 
@@ -138,7 +139,7 @@ def _node_contacts(
         ("hanging-node", *i) for i in hanging.items()
     ]:
         vertices, cells, others = map(np.concatenate, zip(*parts, strict=True))
-        keys = np.sort(np.column_stack([vertices, others]), axis=1) if kind == "crack" else vertices
+        keys = np.column_stack([vertices, others]) if kind == "crack" else vertices
         found.append(_once_each(Defects(kind, entity_type, vertices, cells, others), keys))
     return found
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from meshdofs.arrays import Array, first_of_each, row_classes
+from meshdofs.arrays import Array
 from meshdofs.cells import SHARED_TYPES, reference_cell
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.errors import MeshdofsError
 from meshdofs.mesh.defects import first_cells
+from meshdofs.rows import distinct_rows, repeated_rows
 from meshdofs.validation.diagnosis import diagnose
 from meshdofs.validation.numbers import reused_numbers
 from meshdofs.validation.progress import with_progress
@@ -51,10 +52,8 @@ class _Findings:
         nodes: the row of mesh.points that each key stands for.
         """
         mesh = self.dofmap.mesh
-        classes = row_classes(samples.keys)
-        first = first_of_each(classes)[classes]
-        later = np.flatnonzero(first != np.arange(len(first)))
-        ours, theirs = samples.traces[first[later]], samples.traces[later]
+        first, later = repeated_rows(samples.keys)
+        ours, theirs = samples.traces[first], samples.traces[later]
         jumps = np.abs(ours - probe.second_sign * theirs).max(axis=1, initial=0)
         if isinstance(probe, ShapeProbe):
             kind = "gap"
@@ -65,11 +64,11 @@ class _Findings:
         else:
             kind, limits = "jump", np.array(self.tolerance * probe.scale)
             self.max_jump = max(self.max_jump, float(jumps.max(initial=0)) / probe.scale)
-        faulty = later[~(jumps <= limits)]
-        faulty = faulty[np.unique(classes[faulty], return_index=True)[1]]
-        vertices = nodes[samples.keys[faulty]]
+        wrong = np.flatnonzero(~(jumps <= limits))
+        wrong = wrong[distinct_rows(first[wrong, None])]
+        vertices = nodes[samples.keys[later[wrong]]]
         for i in self.mark(kind, probe.entity_type, vertices):
-            places = samples.places[[first[faulty[i]], faulty[i]]]
+            places = samples.places[[first[wrong[i]], later[wrong[i]]]]
             blocks = [(self.dofmap.blocks[number], index) for number, index in places[:, :2]]
             cells = [first_cells(mesh)[b.cell_type] + b.cells[index] for b, index in blocks]
             cause = (
@@ -78,7 +77,7 @@ class _Findings:
             if kind == "jump":
                 cause = diagnose(self.dofmap, probe, *places)
             self.faults.append(make_fault(mesh, kind, probe.entity_type, vertices[i], cells, cause))
-        return int((np.bincount(classes) > 1).sum())
+        return int(np.count_nonzero(np.bincount(first)))
 
 
 def _probes(dofmap: DofMap) -> list[Probe]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshdofs.arrays import Array, first_of_each, row_classes
+from meshdofs.arrays import Array
 from meshdofs.cells import reference_cell
 from meshdofs.dofmap.block import ENTRIES_PER_BATCH
 from meshdofs.dofmap.domain import domain_of
@@ -12,6 +12,7 @@ from meshdofs.geometry import jacobians
 from meshdofs.mesh.defects import Defects, chosen_facets, first_cells
 from meshdofs.mesh.facets import cell_facets, facet_census
 from meshdofs.mesh.mesh import Mesh
+from meshdofs.rows import first_equal, leading_members
 from meshdofs.transformations.bits import bit_field
 from meshdofs.validation.progress import with_progress
 
@@ -50,9 +51,7 @@ def _folds(mesh: Mesh, signs: dict[str, Array]) -> list[Defects]:
     for facet_type, (vertices, cells, _) in chosen_facets(
         mesh, (counts == 2) & (np.abs(sides) == 2)
     ).items():
-        classes = row_classes(np.sort(vertices, axis=1))
-        order = np.argsort(classes, kind="stable")
-        both = order[first_of_each(classes[order])[:, None] + np.arange(2)]
+        both = leading_members(first_equal(vertices, as_sets=True), 2)
         found.append(Defects("tangled", facet_type, vertices[both[:, 0]], cells[both]))
     return found
 

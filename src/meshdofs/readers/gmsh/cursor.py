@@ -1,6 +1,7 @@
 """A position in an MSH file, with reads that work alike on ASCII and binary data."""
 
 import re
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -18,7 +19,7 @@ Locator = Callable[[int], str]  # From the index of a record to "file, line n".
 class Cursor:
     """Integers are of the kind "int" (4 bytes in a binary file) or "size" (`size_bytes`)."""
 
-    def __init__(self, data: bytes, source: str) -> None:
+    def __init__(self, data: bytes | memoryview, source: str) -> None:
         self.data, self.source, self.position = data, source, 0
         self.binary_file = self.binary = False
         self.byte_order, self.size_bytes = "<", 8
@@ -33,7 +34,7 @@ class Cursor:
     def place(self, position: int) -> str:
         if self.binary_file:
             return f"{self.source}, byte {position}"
-        line = self.data.count(b"\n", 0, min(position, len(self.data) - 1)) + 1
+        line = np.count_nonzero(self._text[: min(position, len(self.data) - 1)] == ord("\n")) + 1
         return f"{self.source}, line {line}"
 
     def error(self, cause: str, position: int | None = None) -> MeshError:
@@ -68,10 +69,14 @@ class Cursor:
         self.position = start + len(token)
         return token
 
+    def find(self, character: bytes) -> int:
+        """Where the character next comes, or the end of the file."""
+        match = re.compile(re.escape(character)).search(self.data, self.position)
+        return match.start() if match else len(self.data)
+
     def rest_of_line(self) -> bytes:
-        start, end = self.position, self.data.find(b"\n", self.position)
-        self.position = len(self.data) if end < 0 else end + 1
-        return self.data[start : self.position].strip()
+        start, self.position = self.position, min(self.find(b"\n") + 1, len(self.data))
+        return bytes(self.data[start : self.position]).strip()
 
     def unexpected(self, wanted: str) -> MeshError:
         token, start = self.peek()
@@ -125,10 +130,15 @@ class Cursor:
         code = "u4" if kind == "size" and width == 4 else f"i{width}"
         whole = rows[:, : integers * width].view(self.byte_order + code)
         values = rows[:, integers * width :].view(self.byte_order + "f8")
-        # Kernels and NumPy's fast loops want aligned data in this machine's byte order.
-        return np.require(whole, np.int64, "A"), np.require(values, np.float64, "A")
+        return whole.astype(np.int64, copy=False), values.astype(np.float64, copy=False)
 
     def integers(self, count: int, kind: str = "int") -> list[int]:
+        if self.binary:  # Headers are many and short; this spares each the making of arrays.
+            self.require(count, self.width(kind))
+            code = "i" if kind == "int" else "q" if self.size_bytes == 8 else "I"
+            values = struct.unpack_from(f"{self.byte_order}{count}{code}", self.data, self.position)
+            self.position += count * self.width(kind)
+            return list(values)
         return self.records(count, 1, 0, kind)[0][:, 0].tolist()
 
     def integer(self, kind: str = "int") -> int:
@@ -156,8 +166,7 @@ class Cursor:
             stop = self.position + self.remaining // 4 * 4
             words = self._text[self.position : stop].view(self.byte_order + "i4")
             return words.astype(np.int32)
-        end = self.data.find(b"$", self.position)
-        length = (len(self.data) if end < 0 else end) - self.position
+        length = self.find(b"$") - self.position
         whole = np.empty((length // 2 + 1, 1), dtype=np.int64)
         return whole[: scan_records(self._text, self.position, whole, 0, self._reals)[1], 0]
 

@@ -5,31 +5,38 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from meshdofs.arrays import Array, frozen, index_type
-from meshdofs.compiled import kernel, run_split, wide
+from meshdofs.compiled import at, kernel, run_split, unrolled, wide
 from meshdofs.errors import MeshError
 from meshdofs.readers.gmsh.model import Nodes
 
 
 @kernel
 def _look_up(
-    start: int, stop: int, tags: Array, columns: Array, known: Array, table: Array, rows: Array
+    start: int,
+    stop: int,
+    width: tuple[int, ...],
+    tags: Array,
+    columns: Array,
+    known: Array,
+    table: Array,
+    rows: Array,
 ) -> int:
     """rows = the rows of tags[:, columns]. Returns the first record with an unknown tag, or -1."""
-    for record in range(start, stop):
-        for column in range(len(columns)):
-            tag = tags[record, columns[column]]
-            if tag < known[0] or tag > known[-1]:
-                return record
-            if len(table):
-                row = wide(table[tag - known[0]])
+    lowest, highest = known[0], known[-1]
+    for record in range(at(start), at(stop)):
+        for column in range(len(width) or len(columns)):
+            tag = tags[record, at(columns[column])]
+            if tag < lowest or tag > highest:
+                return wide(record)
+            if highest - lowest < len(known):
+                row = tag - lowest
+            elif len(table):
+                row = wide(table[at(tag - lowest)])
             else:
-                row, high = 0, len(known) - 1
-                while row < high:
-                    middle = (row + high) // 2
-                    row, high = (middle + 1, high) if known[middle] < tag else (row, middle)
+                row = np.searchsorted(known, tag)
                 row = row if known[row] == tag else -1
             if row < 0:
-                return record
+                return wide(record)
             rows[record, column] = row
     return -1
 
@@ -59,9 +66,9 @@ class NodeTable:
                 raise error(order[repeats[moved][0]], "is listed twice, at different places")
             order = np.delete(order, repeats)
             self.tags, self.points = self.tags[order], self.points[order]
-        # A direct table is used only while it is no larger than the coordinates.
+        # A direct table is for tags with gaps, while it is no larger than the coordinates.
         span = int(self.tags[-1]) - int(self.tags[0]) + 1
-        dense = span <= 6 * len(self.tags)
+        dense = len(self.tags) < span <= 6 * len(self.tags)
         self._table = np.full(span if dense else 0, -1, dtype=index_type(len(self.tags)))
         if dense:
             self._table[self.tags - self.tags[0]] = np.arange(len(self.tags))
@@ -71,7 +78,8 @@ class NodeTable:
         rows = np.empty((len(tags), len(columns)), dtype=self._table.dtype)
         strided = tags.astype(np.int64, copy=False).view()
         strided.flags.writeable = False
-        arguments = (strided, frozen(columns), self.tags, self._table, rows)
+        width = unrolled(len(columns) * (len(columns) <= 8 and tags.size > 1_000_000))
+        arguments = (width, strided, frozen(columns), self.tags, self._table, rows)
         for record in run_split(_look_up, len(tags), len(columns), *arguments):
             if record >= 0:
                 missing = np.setdiff1d(tags[record], self.tags)[0]

@@ -65,7 +65,7 @@ def _read_names(cursor: Cursor, model: Model) -> None:
             model.names[dim, abs(int(match[2]))] = _decoded(name, cursor, model)
 
 
-def parse(data: bytes, source: str, encoding: str | None = None) -> Model:
+def parse(data: bytes | memoryview, source: str, encoding: str | None = None) -> Model:
     """Sections may come in any order after the header, and more than once."""
     cursor, model = Cursor(data, source), Model(source, encoding)
     has_header = False

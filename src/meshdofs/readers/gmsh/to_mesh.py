@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from meshdofs.arrays import Array, first_of_each, members_by_label, row_classes
+from meshdofs.arrays import Array, index_type, members_by_label
 from meshdofs.errors import MeshError
 from meshdofs.mesh.from_elements import (
     ElementBlock,
@@ -22,6 +22,7 @@ from meshdofs.mesh.node_orders import to_reference_order
 from meshdofs.readers.gmsh.element_types import KINDS
 from meshdofs.readers.gmsh.model import Elements, Link, Model, ModelEntity
 from meshdofs.readers.gmsh.node_table import NodeTable
+from meshdofs.rows import distinct_rows
 
 _SHAPES = {1: "curves", 2: "surfaces", 3: "volumes"}
 
@@ -46,8 +47,8 @@ def _listed_block(model: Model, parts: Sequence[Elements], table: NodeTable) -> 
     block = ElementBlock(KINDS[parts[0].type_number], nodes, join([p.tags for p in parts]), {})
     shared = np.flatnonzero(join([np.asarray(part.has_ghosts) for part in parts]))
     if len(shared):  # Gmsh may list such a cell again for each partition that it is a ghost in.
-        listings = row_classes(np.column_stack([block.corners[shared], physicals[shared]]))
-        own = np.delete(np.arange(len(nodes)), np.delete(shared, first_of_each(listings)))
+        listings = distinct_rows(np.column_stack([block.corners[shared], physicals[shared]]))
+        own = np.delete(np.arange(len(nodes)), np.delete(shared, listings))
         nodes, physicals, partitions = nodes[own], physicals[own], partitions[own]
         block = replace(block, nodes=nodes, tags=block.tags[own])
     kept, places = without_repeats(block.corners, physicals)
@@ -73,7 +74,8 @@ def _blocks(models: Sequence[Model], table: NodeTable) -> list[ElementBlock]:
             if entity.is_copy:
                 continue
             count, dim = len(elements.tags), elements.entity[0]
-            members = {_label(model, dim, n): np.arange(count) for n in entity.physicals if n}
+            everything = np.arange(count, dtype=index_type(count))
+            members = {_label(model, dim, n): everything for n in entity.physicals if n}
             owners = None if entity.partition is None else np.full(count, entity.partition - 1)
             kind, nodes = KINDS[elements.type_number], _node_rows(elements, table)
             blocks.append(ElementBlock(kind, nodes, elements.tags, members, owners))

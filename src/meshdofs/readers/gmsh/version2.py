@@ -56,8 +56,7 @@ def read_parametric_nodes(cursor: Cursor, model: Model) -> None:
         low_byte = 28 if cursor.byte_order == "<" else 31
         starts = _parametric_starts(raw[low_byte:], count, 36, 8)
     else:
-        end = cursor.data.find(b"$", start)
-        raw = cursor.reals(len(cursor.data[start : end if end >= 0 else None].split()))
+        raw = cursor.reals(len(bytes(cursor.data[start : cursor.find(b"$")]).split()))
         starts = _parametric_starts(np.ascontiguousarray(raw[4:]), count, 6, 1)
     if len(starts) <= count or starts[-1] > len(raw) or (starts[-1] < len(raw) > 0) > cursor.binary:
         raise cursor.error(

@@ -1,0 +1,108 @@
+"""From arrays to a DOF map, and checking it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import problems
+from measuring import Row, added_memory, best, forget_elements, versus
+
+import meshdofs as md
+
+PLOTTED: dict[str, dict[str, float]] = {}
+
+
+def build(arrays: problems.Arrays, family: str, degree: int) -> md.DofMap:
+    """Nothing is reused: the mesh is checked and copied, and the elements are computed, anew."""
+    forget_elements()
+    return md.build_dofmap(md.Mesh(*arrays), family, degree)
+
+
+def cases(folder: Path, scale: float) -> Iterator[tuple[str, problems.Arrays, str, int, int]]:
+    tetrahedra = problems.grid("tetrahedron", round(55 * scale))
+    for order, arrays in (("", tetrahedra), (", shuffled", problems.shuffled(tetrahedra))):
+        yield f"tetrahedra{order}", arrays, "Lagrange", 3, 5
+        yield f"tetrahedra{order}", arrays, "N1curl", 2, 4
+    hexahedra = problems.grid("hexahedron", round(70 * scale))
+    yield "hexahedra", hexahedra, "Lagrange", 3, 4
+    yield "hexahedra, shuffled", problems.shuffled(hexahedra), "Lagrange", 3, 4
+    path = problems.gmsh_files(folder, round(0.017 / scale, 3))["4.1 binary"]
+    yield "Gmsh tetrahedra", problems.plain(md.read_mesh(path)), "Lagrange", 3, 4
+    yield "mixed cells, shuffled", problems.mixed(2 * round(28 * scale)), "Lagrange", 3, 4
+
+
+def building(folder: Path, scale: float) -> Iterator[Row]:
+    import peers
+
+    for name, arrays, family, degree, target in cases(folder, scale):
+        ours, dofmap = best(lambda: build(arrays, family, degree), 7)  # noqa: B023
+        # DOLFINx cannot orient mixed cells, and MFEM's default pyramid is another element.
+        able = {"NGSolve": (peers.ngsolve, 3)}
+        if len(arrays[1]) == 1:
+            able |= {"DOLFINx": (peers.dolfinx, 1), "MFEM": (peers.mfem, 1)}
+        times = {}
+        for peer, (run, repeats) in able.items():
+            runs = [run(arrays, family, degree, md.get_num_threads()) for _ in range(repeats)]
+            times[peer], count = min(runs)
+            if count != dofmap.num_dofs:
+                raise RuntimeError(f"{name}: {peer} has {count} DOFs, and we {dofmap.num_dofs}")
+        work = f"{family} {degree}, {dofmap.mesh.num_cells:,} {name}"
+        PLOTTED[work] = {"meshdofs": ours, **times}
+        yield versus(work, ours, times, target)
+
+
+def scaling(folder: Path, scale: float) -> Iterator[Row]:
+    sizes = [problems.grid("tetrahedron", round(n * scale)) for n in (55, 119)]
+    times = [best(lambda: build(arrays, "Lagrange", 3))[0] for arrays in sizes]  # noqa: B023
+    peaks = [added_memory(lambda: build(arrays, "Lagrange", 3)) for arrays in sizes]  # noqa: B023
+    counts = [len(arrays[1]["tetrahedron"]) for arrays in sizes]
+    work = f"{counts[1] / counts[0]:.1f} times the cells"
+    ratio = times[1] / times[0]
+    yield Row(
+        f"{work}: time", f"{times[1]:.3g} s", "", f"{ratio:.1f} times", "13 times", ratio <= 13
+    )
+    ratio = peaks[1] / peaks[0]
+    yield Row(
+        f"{work}: memory",
+        f"{peaks[1] / 1e6:.0f} MB",
+        "",
+        f"{ratio:.1f} times",
+        "11 times",
+        ratio <= 11,
+    )
+    each = peaks[0] / counts[0]
+    yield Row(
+        "peak memory of Lagrange 3",
+        f"{peaks[0] / 1e6:.0f} MB",
+        "",
+        f"{each:.0f} B a cell",
+        "250 B",
+        each <= 250,
+    )
+
+
+def checking(folder: Path, scale: float) -> Iterator[Row]:
+    arrays = problems.shuffled(problems.grid("tetrahedron", round(55 * scale)))
+    md.check_continuity(build(problems.grid("tetrahedron", 2), "N1curl", 2))
+    for family, degree in (("Lagrange", 3), ("N1curl", 2)):
+        built, dofmap = best(lambda: build(arrays, family, degree), 2)  # noqa: B023
+        seconds, report = best(lambda: md.check_continuity(dofmap), 1)  # noqa: B023
+        peak = added_memory(lambda: md.check_continuity(dofmap))  # noqa: B023
+        limit = max(10, 20 * built)
+        work = f"`check_continuity`, {family} {degree}, shuffled tetrahedra"
+        yield Row(
+            work,
+            f"{seconds:.2g} s",
+            "",
+            f"{peak / 1e6:.0f} MB",
+            f"{limit:.2g} s",
+            report.ok and seconds <= limit,
+        )
+    seconds, report = best(lambda: md.check_mesh(md.Mesh(*arrays)), 1)
+    yield Row(
+        "`check_mesh` on the same",
+        f"{seconds:.2g} s",
+        "",
+        "no faults" if report.ok else "faults",
+        "",
+        None,
+    )

@@ -1,0 +1,54 @@
+"""Run meshdofs and its peers on the same arrays, and print a Markdown table of ratios."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from applying import applying
+from building import PLOTTED, building, checking, scaling
+from creating import creating
+from reading import reading, starting
+
+PARTS = {
+    part.__name__: part
+    for part in (building, applying, reading, scaling, starting, checking, creating)
+}
+
+
+def plot(path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((9, 5.5), layout="constrained")
+    axes, rows = figure.add_subplot(), np.arange(len(PLOTTED))
+    colours = {"meshdofs": "#d55e00", "NGSolve": "#0072b2", "MFEM": "#009e73", "DOLFINx": "0.55"}
+    for i, (name, colour) in enumerate(colours.items()):
+        seconds = [times.get(name, np.nan) for times in PLOTTED.values()]
+        axes.barh(rows + 0.2 * (i - 1.5), seconds, 0.19, color=colour, label=name)
+    axes.set_yticks(rows, list(PLOTTED))
+    axes.set(xscale="log", xlabel="seconds from arrays to a DOF map (logarithmic)")
+    axes.invert_yaxis()
+    figure.legend(loc="outside upper right", ncols=4, frameon=False)
+    figure.savefig(path, dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--scale", type=float, default=1.0, help="shrink each mesh's side by this")
+    parser.add_argument(
+        "--meshes", type=Path, help="a folder that keeps the Gmsh files between runs"
+    )
+    parser.add_argument("--plot", type=Path, help="draw the times of 'building' to this file")
+    options = parser.parse_args()
+    print("| work | meshdofs | peers | result | target | |\n" + "| --- " * 6 + "|")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in options.only:
+            for row in PARTS[name](options.meshes or Path(scratch), options.scale):
+                print(row, flush=True)
+    if options.plot:
+        plot(options.plot)
+
+
+if __name__ == "__main__":
+    main()
