@@ -18,6 +18,12 @@ def frozen(array: Any, dtype: Any = None) -> Array:
     return view
 
 
+def own_copy(array: Array, dtype: Any) -> Array:
+    """A read-only copy; an array that is read-only and is no view of another is safe as it is."""
+    is_safe = array.flags.owndata and not array.flags.writeable
+    return frozen(array if is_safe else np.array(array, dtype=dtype, order="C"), dtype)
+
+
 def index_type(largest: int) -> type[np.int32] | type[np.int64]:
     """The narrower signed type that holds `largest`."""
     return np.int32 if largest <= np.iinfo(np.int32).max else np.int64

@@ -3,12 +3,14 @@
 import numpy as np
 
 from meshdofs.arrays import Array, index_type
-from meshdofs.compiled import at, kernel
+from meshdofs.compiled import at, kernel, unrolled
 
 
 @kernel
-def _first_equal(rows: Array, as_sets: bool, slots: Array, first: Array) -> None:
-    width = rows.shape[1]
+def _first_equal(
+    columns: tuple[int, ...], rows: Array, as_sets: bool, slots: Array, first: Array
+) -> None:
+    width = len(columns) or rows.shape[1]
     for row in range(len(rows)):
         if as_sets:
             for i in range(1, width):
@@ -39,7 +41,8 @@ def first_equal(rows: Array, as_sets: bool = False) -> Array:
     """
     slots = np.zeros(1 << (2 * len(rows)).bit_length(), dtype=index_type(len(rows)))
     first = np.empty(len(rows), dtype=np.int64)
-    _first_equal(np.array(rows, dtype=np.int64, order="C"), as_sets, slots, first)
+    columns = unrolled(rows.shape[1] * (len(rows) > 50_000 and rows.shape[1] <= 8))
+    _first_equal(columns, np.array(rows, dtype=np.int64, order="C"), as_sets, slots, first)
     return first
 
 

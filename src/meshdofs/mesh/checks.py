@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from meshdofs.arrays import Array, FrozenDict, frozen, index_type
+from meshdofs.arrays import Array, FrozenDict, frozen, index_type, own_copy
 from meshdofs.cells import CELL_TYPES, reference_cell
 from meshdofs.compiled import at, kernel, run_split, unrolled, wide
 from meshdofs.errors import MeshError
@@ -63,7 +63,7 @@ def checked_points(points: Any, dim: int) -> Array:
         raise MeshError(f"point {row} is not finite: {given[row].tolist()}")
     if dim < 3 and given.shape[1] == 3 and not given[:, 2].any():
         given = given[:, :2]
-    return frozen(np.array(given, dtype=np.float64, order="C"))
+    return own_copy(given, np.float64)
 
 
 def shaped_cells(cells: Any) -> dict[str, Array]:
@@ -140,7 +140,7 @@ def per_cell(values: Any, cells: Mapping[str, Array], what: str) -> FrozenDict[s
     if not isinstance(values, Mapping) or not set(values) >= set(cells):
         raise MeshError(f"{what} needs an array for each of {', '.join(cells)}")
     shaped = {n: integer_array(values[n], (len(cells[n]),), f"{what}[{n!r}]") for n in cells}
-    return FrozenDict({name: frozen(array.astype(np.int64)) for name, array in shaped.items()})
+    return FrozenDict({name: own_copy(array, np.int64) for name, array in shaped.items()})
 
 
 def group_from_members(label: Any, members: Any, dim: int) -> Group:

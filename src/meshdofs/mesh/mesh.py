@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from meshdofs.arrays import Array, FrozenDict, Immutable, frozen
+from meshdofs.arrays import Array, FrozenDict, Immutable, frozen, own_copy
 from meshdofs.cells import reference_cell
 from meshdofs.errors import MeshError
 from meshdofs.mesh import checks
@@ -72,7 +72,7 @@ class Mesh(Immutable):
             points = checks.checked_points(points, dim)
             if node_tags is not None:
                 node_tags = checks.integer_array(node_tags, (len(points),), "node_tags")
-                node_tags = frozen(node_tags.astype(np.int64))
+                node_tags = own_copy(node_tags, np.int64)
             if cell_tags is not None:
                 cell_tags = checks.per_cell(cell_tags, shaped, "cell_tags")
             corners, views, is_vertex = checks.packed_cells(shaped, len(points), cell_tags)

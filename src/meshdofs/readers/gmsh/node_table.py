@@ -1,13 +1,15 @@
 """Gmsh's nodes in ascending tag order, and the row of each tag."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from meshdofs.arrays import Array, frozen, index_type
+from meshdofs.arrays import Array, index_type
 from meshdofs.compiled import at, kernel, run_split, unrolled, wide
 from meshdofs.errors import MeshError
-from meshdofs.readers.gmsh.model import Nodes
+from meshdofs.mesh.node_orders import to_reference_order
+from meshdofs.readers.gmsh.element_types import KINDS
+from meshdofs.readers.gmsh.model import Elements, Nodes
 
 
 @kernel
@@ -16,14 +18,20 @@ def _look_up(
     stop: int,
     width: tuple[int, ...],
     tags: Array,
+    labels: Array,
     columns: Array,
     known: Array,
     table: Array,
     rows: Array,
+    own_labels: Array,
 ) -> int:
-    """rows = the rows of tags[:, columns]. Returns the first record with an unknown tag, or -1."""
+    """rows = the rows of tags[:, columns]. Returns the first record with an unknown tag, or -1.
+
+    The records' labels lie between their tags in the file, and are copied in the same pass.
+    """
     lowest, highest = known[0], known[-1]
     for record in range(at(start), at(stop)):
+        own_labels[record] = labels[record]
         for column in range(len(width) or len(columns)):
             tag = tags[record, at(columns[column])]
             if tag < lowest or tag > highest:
@@ -66,6 +74,7 @@ class NodeTable:
                 raise error(order[repeats[moved][0]], "is listed twice, at different places")
             order = np.delete(order, repeats)
             self.tags, self.points = self.tags[order], self.points[order]
+        self.tags.flags.writeable = self.points.flags.writeable = False
         # A direct table is for tags with gaps, while it is no larger than the coordinates.
         span = int(self.tags[-1]) - int(self.tags[0]) + 1
         dense = len(self.tags) < span <= 6 * len(self.tags)
@@ -73,15 +82,24 @@ class NodeTable:
         if dense:
             self._table[self.tags - self.tags[0]] = np.arange(len(self.tags))
 
-    def rows(self, tags: Array, columns: Array, describe: Callable[[int], str]) -> Array:
-        """The rows of tags[:, columns]; describe(record) names a record that has a missing node."""
-        rows = np.empty((len(tags), len(columns)), dtype=self._table.dtype)
-        strided = tags.astype(np.int64, copy=False).view()
-        strided.flags.writeable = False
-        width = unrolled(len(columns) * (len(columns) <= 8 and tags.size > 1_000_000))
-        arguments = (width, strided, frozen(columns), self.tags, self._table, rows)
-        for record in run_split(_look_up, len(tags), len(columns), *arguments):
+    def resolve(self, elements: Elements) -> tuple[Array, Array]:
+        """The elements' nodes as rows of `points`, in reference order, and their tags."""
+        columns = to_reference_order("gmsh", KINDS[elements.type_number])
+        nodes, labels = (
+            a.astype(np.int64, copy=False).view() for a in (elements.nodes, elements.tags)
+        )
+        nodes.flags.writeable = labels.flags.writeable = False
+        rows, tags = (
+            np.empty(nodes.shape, dtype=self._table.dtype),
+            np.empty(len(nodes), dtype=np.int64),
+        )
+        width = unrolled(len(columns) * (len(columns) <= 8 and nodes.size > 1_000_000))
+        arguments = (width, nodes, labels, columns, self.tags, self._table, rows, tags)
+        for record in run_split(_look_up, *nodes.shape, *arguments):
             if record >= 0:
-                missing = np.setdiff1d(tags[record], self.tags)[0]
-                raise MeshError(f"{describe(record)} uses node {missing}, which is not in the file")
-        return rows
+                raise MeshError(
+                    f"{elements.locate(record)}: element {labels[record]} uses node "
+                    f"{np.setdiff1d(nodes[record], self.tags)[0]}, which is not in the file"
+                )
+        tags.flags.writeable = False
+        return rows, tags

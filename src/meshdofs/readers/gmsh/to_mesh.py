@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from meshdofs.arrays import Array, index_type, members_by_label
+from meshdofs.arrays import index_type, members_by_label
 from meshdofs.errors import MeshError
 from meshdofs.mesh.from_elements import (
     ElementBlock,
@@ -18,7 +18,6 @@ from meshdofs.mesh.from_elements import (
 )
 from meshdofs.mesh.links import PeriodicLink
 from meshdofs.mesh.mesh import Mesh
-from meshdofs.mesh.node_orders import to_reference_order
 from meshdofs.readers.gmsh.element_types import KINDS
 from meshdofs.readers.gmsh.model import Elements, Link, Model, ModelEntity
 from meshdofs.readers.gmsh.node_table import NodeTable
@@ -31,20 +30,12 @@ def _label(model: Model, dim: int, number: int) -> GroupLabel:
     return dim, number, model.names.get((dim, number), model.names.get((None, number)))
 
 
-def _node_rows(elements: Elements, table: NodeTable) -> Array:
-    def describe(index: int) -> str:
-        return f"{elements.locate(index)}: element {elements.tags[index]}"
-
-    order = to_reference_order("gmsh", KINDS[elements.type_number])
-    return table.rows(elements.nodes, order, describe)
-
-
 def _listed_block(model: Model, parts: Sequence[Elements], table: NodeTable) -> ElementBlock:
     """All elements of one type in MSH 1 or 2."""
-    nodes = join([_node_rows(part, table) for part in parts])
+    nodes, tags = map(join, zip(*map(table.resolve, parts), strict=True))
     physicals = join([np.asarray(part.physicals) for part in parts])
     partitions = join([np.asarray(part.partitions) for part in parts])
-    block = ElementBlock(KINDS[parts[0].type_number], nodes, join([p.tags for p in parts]), {})
+    block = ElementBlock(KINDS[parts[0].type_number], nodes, tags, {})
     shared = np.flatnonzero(join([np.asarray(part.has_ghosts) for part in parts]))
     if len(shared):  # Gmsh may list such a cell again for each partition that it is a ghost in.
         listings = distinct_rows(np.column_stack([block.corners[shared], physicals[shared]]))
@@ -77,8 +68,8 @@ def _blocks(models: Sequence[Model], table: NodeTable) -> list[ElementBlock]:
             everything = np.arange(count, dtype=index_type(count))
             members = {_label(model, dim, n): everything for n in entity.physicals if n}
             owners = None if entity.partition is None else np.full(count, entity.partition - 1)
-            kind, nodes = KINDS[elements.type_number], _node_rows(elements, table)
-            blocks.append(ElementBlock(kind, nodes, elements.tags, members, owners))
+            kind, (nodes, tags) = KINDS[elements.type_number], table.resolve(elements)
+            blocks.append(ElementBlock(kind, nodes, tags, members, owners))
     named = replace(models[0], names={k: v for model in models for k, v in model.names.items()})
     return blocks + [_listed_block(named, parts, table) for parts in listed.values()]
 
