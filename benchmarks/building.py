@@ -1,8 +1,10 @@
 """From arrays to a DOF map, and checking it."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import problems
 from measuring import Row, added_memory, best, forget_elements, versus
 
@@ -34,17 +36,17 @@ def building(folder: Path, scale: float) -> Iterator[Row]:
     import peers
 
     for name, arrays, family, degree, target in cases(folder, scale):
-        ours, dofmap = best(lambda: build(arrays, family, degree), 7)  # noqa: B023
         # DOLFINx cannot orient mixed cells, and MFEM's default pyramid is another element.
-        able = {"NGSolve": (peers.ngsolve, 3)}
+        turns = [("NGSolve", peers.ngsolve)] * 4
         if len(arrays[1]) == 1:
-            able |= {"DOLFINx": (peers.dolfinx, 1), "MFEM": (peers.mfem, 1)}
-        times = {}
-        for peer, (run, repeats) in able.items():
-            runs = [run(arrays, family, degree, md.get_num_threads()) for _ in range(repeats)]
-            times[peer], count = min(runs)
+            turns += [("MFEM", peers.mfem), ("DOLFINx", peers.dolfinx)]
+        ours, times = float("inf"), {}
+        for peer, run in turns:  # Taking turns lets a busy spell of the machine slow both sides.
+            seconds, dofmap = best(partial(build, arrays, family, degree), 3)
+            theirs, count = run(arrays, family, degree, md.get_num_threads())
             if count != dofmap.num_dofs:
                 raise RuntimeError(f"{name}: {peer} has {count} DOFs, and we {dofmap.num_dofs}")
+            ours, times[peer] = min(ours, seconds), min(times.get(peer, theirs), theirs)
         work = f"{family} {degree}, {dofmap.mesh.num_cells:,} {name}"
         PLOTTED[work] = {"meshdofs": ours, **times}
         yield versus(work, ours, times, target)
@@ -52,8 +54,9 @@ def building(folder: Path, scale: float) -> Iterator[Row]:
 
 def scaling(folder: Path, scale: float) -> Iterator[Row]:
     sizes = [problems.grid("tetrahedron", round(n * scale)) for n in (55, 119)]
-    times = [best(lambda: build(arrays, "Lagrange", 3))[0] for arrays in sizes]  # noqa: B023
-    peaks = [added_memory(lambda: build(arrays, "Lagrange", 3)) for arrays in sizes]  # noqa: B023
+    builds = [partial(build, arrays, "Lagrange", 3) for arrays in sizes]
+    rounds = [[best(each, 2)[0] for each in builds] for _ in range(4)]
+    times, peaks = list(map(min, *rounds)), list(map(added_memory, builds))
     counts = [len(arrays[1]["tetrahedron"]) for arrays in sizes]
     work = f"{counts[1] / counts[0]:.1f} times the cells"
     ratio = times[1] / times[0]
@@ -106,3 +109,17 @@ def checking(folder: Path, scale: float) -> Iterator[Row]:
         "",
         None,
     )
+
+
+def crowding(folder: Path, scale: float) -> Iterator[Row]:
+    """Tetrahedra around one axis: were a bucket quadratic, ten times the cells would cost 100."""
+    times = []
+    for count in (10_000, 100_000):
+        angles, rim = 2 * np.pi * np.arange(count) / count, 2 + np.arange(count)
+        points = np.vstack(
+            [[0, 0, 0], [0, 0, 1], np.c_[np.cos(angles), np.sin(angles), 0 * angles]]
+        )
+        cells = {"tetrahedron": np.c_[0 * rim, 0 * rim + 1, rim, np.roll(rim, 1)]}
+        times.append(best(partial(build, (points, cells), "Lagrange", 3))[0])
+    growth = f"{times[1] / times[0]:.1f} times that of 10,000"
+    yield Row("100,000 tetrahedra on one vertex", f"{times[1]:.2g} s", "", growth, "", None)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from applying import applying
-from building import PLOTTED, building, checking, scaling
+from building import PLOTTED, building, checking, crowding, scaling
 from creating import creating
 from reading import reading, starting
 
 PARTS = {
     part.__name__: part
-    for part in (building, applying, reading, scaling, starting, checking, creating)
+    for part in (building, applying, reading, scaling, crowding, starting, checking, creating)
 }
 
 

@@ -3,12 +3,18 @@
 import numpy as np
 
 from meshdofs.arrays import Array
-from meshdofs.compiled import at, kernel, run_jobs, split, unsigned, wide
+from meshdofs.compiled import at, kernel, run_jobs, split, unrolled, unsigned, wide
 
 
 @kernel
 def _file_cells(
-    start: int, stop: int, cells: Array, first_cell: int, cursors: Array, buckets: Array
+    start: int,
+    stop: int,
+    corners: tuple[int, ...],
+    cells: Array,
+    first_cell: int,
+    cursors: Array,
+    buckets: Array,
 ) -> None:
     """File 8 * cell + local vertex under each vertex; with empty `buckets`, only count.
 
@@ -16,9 +22,9 @@ def _file_cells(
     """
     for cell in range(at(start), at(max(start, stop))):
         highest = 0
-        for i in range(cells.shape[1]):
+        for i in range(len(corners)):
             highest = max(highest, 8 * wide(cells[cell, i]) + i)
-        for i in range(cells.shape[1] - 1):
+        for i in range(len(corners) - 1):
             local = i + (i >= highest & 7)
             vertex = cells[cell, at(local)]
             if len(buckets):
@@ -39,7 +45,9 @@ def bucket_cells(
     def file_range(thread: int, start: int, stop: int, buckets: Array) -> None:
         for rows, first in zip(cells, firsts, strict=False):
             low, high = max(start - first, 0), min(stop - first, len(rows))
-            _file_cells(low, high, unsigned(rows), first, cursors[thread], buckets)
+            _file_cells(
+                low, high, unrolled(rows.shape[1]), unsigned(rows), first, cursors[thread], buckets
+            )
 
     ranges = list(enumerate(split(firsts[-1], threads)))
     run_jobs(file_range, [(t, *span, np.empty(0, cursors.dtype)) for t, span in ranges])

@@ -35,7 +35,7 @@ def cell_facets(topology: Topology, cell_type: str) -> Array:
 
 
 @kernel
-def _count_cells(table: Array, first: int, offsets: Array, words: Array) -> bool:
+def _count_cells(table: Array, first: int, offsets: tuple[int, ...], words: Array) -> bool:
     """Each facet's word holds its count of cells in two bits, under a hash of its last cell.
 
     Returns whether some cell found its own hash on all its facets.
@@ -60,7 +60,8 @@ def facet_census(topology: Topology) -> tuple[Array, bool]:
     """(facets,) how many cells each has, with 3 for more; and whether a cell may be repeated."""
     if "census" not in topology.cache:
         words = np.zeros(facet_offsets(topology)[""], dtype=np.uint16)
-        repeats = [_count_cells(*facet_columns(topology, name), words) for name in topology.cells]
+        columns = (facet_columns(topology, name) for name in topology.cells)
+        repeats = [_count_cells(t, f, tuple(offsets.tolist()), words) for t, f, offsets in columns]
         topology.cache["census"] = frozen(words.astype(np.uint8) & 3), any(repeats)
     return topology.cache["census"]
 

@@ -15,20 +15,21 @@ from meshdofs.compiled import at, inline, kernel, prefetch, wide
 
 TAG_BITS = 5  # A tag is 3 * thread, plus 0, 1 or 2 for an edge, a triangle or a quadrilateral.
 MAX_THREADS = 2**TAG_BITS // 3
+Layout = tuple[tuple[int, int, int, int, int], ...]
 _AHEAD = 12  # Bucket entries between asking for a cell's memory and needing it.
 
 
 @cache
 def fans(cell_type: str) -> Array:
-    """(8, 4, 6): for each local vertex, one row for each edge that leaves it.
+    """(8 * 4,): for each local vertex, one word for each edge that leaves it.
 
-    A row is (edge column, far vertex, face column, side vertex, opposite vertex, number of rows).
+    Its bytes are (edge column, far vertex, face column, side vertex, opposite vertex, edge count).
     Its face is the one between this edge and the next around the vertex; the side vertex ends that
     next edge. Where there is no such vertex or face, the local vertex itself stands in.
     """
     cell = reference_cell(cell_type)
     columns = [set(cell.entity_vertices(entity)) for entity in cell.edges_and_faces]
-    table = np.zeros((8, 4, 6), dtype=np.uint8)
+    table = np.zeros((8, 4, 6), dtype=np.int64)
     for vertex in range(cell.num_vertices):
         ends = [min(c - {vertex}) for c in columns if len(c) == 2 and vertex in c]
         faces = [c for c in columns if len(c) > 2 and vertex in c]
@@ -42,16 +43,22 @@ def fans(cell_type: str) -> Array:
                 opposite = min(face - {vertex, far, following}, default=vertex)
                 row[2:5] = columns.index(face), following, opposite
             far = following
-    return table
+    return (table << 8 * np.arange(6)).sum(axis=2).ravel()
 
 
 @inline
-def _locate(entry: int, layout: Array) -> tuple[int, int, int]:
-    """A bucket entry's cell type, and where its cell starts in `corners` and in `entities`."""
-    cell = entry >> 3
-    kind = at(wide(cell >= layout[1, 0]) + wide(cell >= layout[2, 0]) + wide(cell >= layout[3, 0]))
-    row = cell - layout[kind, 0]
-    return kind, layout[kind, 1] + row * layout[kind, 2], layout[kind, 3] + row * layout[kind, 4]
+def _locate(entry: int, layout: Layout) -> tuple[int, int, int]:
+    """Where a bucket entry's fan starts, and its cell in `corners` and in `entities`."""
+    cell, kind = entry >> 3, 0
+    for other in range(1, len(layout)):
+        kind += cell >= layout[other][0]
+    first, corner_offset, corners, entity_offset, entities = layout[kind]
+    row = cell - first
+    return (
+        32 * kind + 4 * (entry & 7),
+        corner_offset + row * corners,
+        entity_offset + row * entities,
+    )
 
 
 @kernel
@@ -62,7 +69,7 @@ def match_in_buckets(
     bounds: Array,
     buckets: Array,
     corners: Array,
-    layout: Array,
+    layout: Layout,
     fans: Array,
     entities: Array,
 ) -> tuple[int, int, int]:
@@ -92,18 +99,17 @@ def match_in_buckets(
             )
             prefetch(corners, cell)
             prefetch(entities, out)
-            prefetch(entities, out + 9)
-            entry = wide(buckets[at(position)])
-            kind, cell, out = _locate(entry, layout)
-            local = at(entry & 7)
-            for step in range(fans[kind, local, 0, 5]):
-                far = wide(corners[at(cell + fans[kind, local, step, 1])])
-                side = wide(corners[at(cell + fans[kind, local, step, 3])])
-                opposite = wide(corners[at(cell + fans[kind, local, step, 4])])
+            prefetch(entities, out + 9)  # A cell's row often ends on the next cache line.
+            fan, cell, out = _locate(wide(buckets[at(position)]), layout)
+            for step in range(fans[at(fan)] >> 40):
+                word = fans[at(fan + step)]
+                far = wide(corners[at(cell + (word >> 8 & 255))])
+                side = wide(corners[at(cell + (word >> 24 & 255))])
+                opposite = wide(corners[at(cell + (word >> 32 & 255))])
                 e, f = at(num_edges), at(num_faces)
-                led_edges[e, 0], led_edges[e, 1] = far, out + fans[kind, local, step, 0]
+                led_edges[e, 0], led_edges[e, 1] = far, out + (word & 255)
                 led_faces[f, 0], led_faces[f, 1] = min(far, side), max(far, side)
-                led_faces[f, 2], led_faces[f, 3] = opposite, out + fans[kind, local, step, 2]
+                led_faces[f, 2], led_faces[f, 3] = opposite, out + (word >> 16 & 255)
                 num_edges += far > vertex
                 num_faces += (min(far, side) > vertex) & (opposite >= vertex)
 

@@ -38,7 +38,7 @@ class Topology:
 
 def _layout(cells: Mapping[str, Array], names: list[str]) -> Array:
     """A row for each type, and one for the end: see `match_in_buckets`."""
-    layout = np.zeros((5, 5), dtype=np.int64)
+    layout = np.zeros((len(names) + 1, 5), dtype=np.int64)
     for kind, name in enumerate(names):
         count, corners = cells[name].shape
         columns = len(reference_cell(name).edges_and_faces)
@@ -65,7 +65,14 @@ def build_topology(corners: Array, cells: Mapping[str, Array], is_vertex: Array)
         # Low vertices lead more entities, so the cuts balance buckets rather than vertices.
         shares = np.array([start for start, _ in split(len(buckets), threads)], dtype=bounds.dtype)
         cuts = [*np.searchsorted(bounds, shares).tolist(), num_points]
-        shared = (bounds, buckets, unsigned(corners), layout, np.stack([fans(n) for n in names]))
+        rows = tuple(map(tuple, layout[:-1].tolist()))
+        shared = (
+            bounds,
+            buckets,
+            unsigned(corners),
+            rows,
+            np.concatenate([fans(n) for n in names]),
+        )
         jobs = [(cuts[t], cuts[t + 1], 3 * t, *shared, unsigned(flat)) for t in range(threads)]
         found = np.array(run_jobs(match_in_buckets, jobs))
         counts.update(zip(SHARED_TYPES[1:], found.sum(axis=0).tolist(), strict=True))
