@@ -1,8 +1,10 @@
-"""Make the meshes of this folder: python meshes/make_meshes.py (needs the gmsh package)."""
+"""Make the meshes of this folder: python meshes/make_meshes.py [NAME ...] (needs gmsh)."""
 
+import sys
 from pathlib import Path
 
 import gmsh
+import numpy as np
 
 geo = gmsh.model.geo
 
@@ -97,6 +99,40 @@ def curved_ball():
     return 3
 
 
+def periodic_cube():
+    """Periodic in all three directions."""
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMin", 0.5)
+    for axis in np.eye(3):
+        shift = np.eye(4)
+        shift[:3, 3] = axis
+        gmsh.model.mesh.setPeriodic(
+            2, in_box(2, axis, (1, 1, 1)), in_box(2, (0, 0, 0), 1 - axis), shift.ravel()
+        )
+    return 3
+
+
+def periodic_sector():
+    """A quarter of a cylinder, whose flat sides are linked by a rotation about its axis."""
+    gmsh.model.occ.addCylinder(0, 0, 0, 0, 0, 1, 1, angle=np.pi / 2)
+    gmsh.model.occ.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMin", 0.5)
+    turn = [0, -1, 0, 0, 1, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]
+    gmsh.model.mesh.setPeriodic(
+        2, in_box(2, (0, 0, 0), (0, 1, 1)), in_box(2, (0, 0, 0), (1, 0, 1)), turn
+    )
+    return 3
+
+
+def sphere_surface():
+    curved_ball()
+    gmsh.model.occ.remove([(3, 1)])
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.generate(2)
+    return 0
+
+
 MODELS = {
     "intervals": intervals,
     "triangles": lambda: square(False),
@@ -108,6 +144,9 @@ MODELS = {
     "pyramids": pyramids,
     "mixed": mixed,
     "curved_ball": curved_ball,
+    "periodic_cube": periodic_cube,
+    "periodic_sector": periodic_sector,
+    "sphere_surface": sphere_surface,
 }
 
 
@@ -121,7 +160,7 @@ def generate(name):
 
 
 if __name__ == "__main__":
-    for name in MODELS:
+    for name in sys.argv[1:] or MODELS:
         gmsh.initialize(readConfigFiles=False)
         gmsh.option.setNumber("General.Verbosity", 2)
         generate(name)

@@ -93,3 +93,10 @@ def test_the_maps_of_dolfinx(peer_python):
     )
     assert printed.count("no faults") == printed.count("cell_info is the same: True") == 6
     assert printed.count("FAULTS") == 4
+
+
+def test_the_eigenvalues_of_a_periodic_box(example):
+    laplace, (zeros, maxwell), potentials = example("periodic_box").main()
+    assert laplace[:8] == pytest.approx([0, 1, 1, 1, 1, 1, 1, 2], rel=0.02, abs=1e-9)
+    assert maxwell[:13] == pytest.approx([1] * 12 + [2], rel=0.02)
+    assert zeros == potentials - 1 + 3

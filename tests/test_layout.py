@@ -11,7 +11,7 @@ FLOORS = [
     ["transformations"],
     ["mesh", "elements"],
     ["readers", "orientation", "families"],
-    ["dofmap", "geometry"],
+    ["dofmap", "geometry", "proximity"],
     ["validation", "storage", "parallel", "assembly"],
     ["cli", "_api", "__init__", "__main__"],
 ]

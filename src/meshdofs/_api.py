@@ -1,7 +1,6 @@
 """The public names. Everything else in the package may change between releases."""
 
 from meshdofs.assembly.accumulate import add_matrices, add_vectors
-from meshdofs.assembly.facet_integrals import facet_normals, facet_quadrature
 from meshdofs.assembly.fields import evaluate, interpolate
 from meshdofs.assembly.spaces import ProductSpace, product_space, vector_space
 from meshdofs.assembly.sparsity import reverse_cuthill_mckee, sparsity_pattern
@@ -27,7 +26,7 @@ from meshdofs.families.custom import custom_element, moments, point_values
 from meshdofs.families.imported.basix_elements import from_basix
 from meshdofs.families.imported.fiat_elements import from_fiat
 from meshdofs.families.imported.symfem_elements import exact_base_transformations, from_symfem
-from meshdofs.geometry import jacobians, map_points
+from meshdofs.geometry import facet_normals, facet_quadrature, jacobians, map_points
 from meshdofs.mesh.curved import CurvedCells
 from meshdofs.mesh.groups import Group
 from meshdofs.mesh.links import PeriodicLink

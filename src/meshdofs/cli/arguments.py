@@ -24,7 +24,12 @@ def _add_element(parser: ArgumentParser, required: bool) -> None:
     parser.add_argument("--discontinuous", action="store_true", help="share no DOF between cells")
 
 
-def _add_allow(parser: ArgumentParser) -> None:
+def _add_mesh_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--periodic", action="store_true", help="use the file's periodic links")
+    text = "make two sides that differ by a translation periodic; may be repeated"
+    parser.add_argument(
+        "--periodic-groups", metavar="GROUP", nargs=2, action="append", default=[], help=text
+    )
     text = "accept a kind of mesh fault that is meant, such as 'crack'; may be repeated"
     parser.add_argument("--allow", metavar="KIND", action="append", default=[], help=text)
 
@@ -53,12 +58,12 @@ def build_parser() -> ArgumentParser:
     build.add_argument("--group", help="build on this group's cells only: its name or its number")
     build.add_argument("--renumber", action="store_true", help="apply reverse Cuthill-McKee")
 
-    _add_allow(build)
+    _add_mesh_options(build)
 
     check = command("check", "check a mesh and a space on it, or a saved map (.npz, .h5)")
     _add_mesh(check)
     _add_element(check, required=False)
-    _add_allow(check)
+    _add_mesh_options(check)
     check.add_argument("--vtu", metavar="OUT", help="write the faulty entities for ParaView")
 
     _add_mesh(command("info", "describe a mesh"))
@@ -70,6 +75,7 @@ def build_parser() -> ArgumentParser:
     plot = command("plot", "draw an element, a small mesh's DOFs, or one basis function")
     _add_mesh(plot, count="*")
     _add_element(plot, required=True)
+    _add_mesh_options(plot)
     plot.add_argument("-c", "--cell", help="the element's cell type, when no mesh is given")
     text = "draw this basis function; without a number, one that transformations change"
     plot.add_argument("--function", metavar="DOF", nargs="?", type=int, const=-1, help=text)

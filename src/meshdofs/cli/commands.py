@@ -10,9 +10,11 @@ from meshdofs.cli.element_command import elements
 from meshdofs.cli.output import counted, result, table
 from meshdofs.dofmap.build import build_dofmap
 from meshdofs.dofmap.dofmap import DofMap
+from meshdofs.dofmap.periodic.resolve import resolve_links
 from meshdofs.errors import MeshdofsError
 from meshdofs.families.catalogue import create_element, find_family
 from meshdofs.mesh.defects import KINDS, checked_kinds
+from meshdofs.mesh.groups import GroupKey
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.mesh.summary import summarize
 from meshdofs.readers.read import read_mesh
@@ -36,16 +38,25 @@ def _mesh(options: Namespace) -> Mesh:
 
 
 def _dofmap(options: Namespace, mesh: Mesh, allow: Iterable[str]) -> DofMap:
+    def key(name: str, dim: int) -> GroupKey:
+        return (dim, int(name)) if name.isdecimal() and name not in mesh.groups else name
+
     group = getattr(options, "group", None)
-    if group is not None and group not in mesh.groups and group.isdecimal():
-        group = (mesh.dim, int(group))
+    periodic = (
+        [*resolve_links(mesh, options.periodic)] if options.periodic_groups else options.periodic
+    )
+    if options.periodic_groups:
+        periodic += [
+            tuple(key(name, mesh.dim - 1) for name in pair) for pair in options.periodic_groups
+        ]
     return build_dofmap(
         mesh,
         options.element,
         options.degree,
+        periodic,
         variant=options.variant,
         discontinuous=options.discontinuous,
-        group=group,
+        group=None if group is None else key(group, mesh.dim),
         allow=allow,
     )
 
@@ -82,6 +93,8 @@ def build(options: Namespace) -> int:
 def check(options: Namespace) -> int:
     if (options.element is None) != (options.degree is None):
         raise MeshdofsError("give both -e FAMILY and -k DEGREE, or neither to check the mesh alone")
+    if options.element is None and (options.periodic or options.periodic_groups):
+        raise MeshdofsError("periodic sides belong to a space that is built: give -e and -k too")
     if options.vtu is not None:
         check_destination(Path(options.vtu))
     dofmap = None
@@ -116,10 +129,10 @@ def plot(options: Namespace) -> int:
             create_element(*arguments, discontinuous=options.discontinuous)
         )
     elif options.function is None:
-        figure = pictures.plot_dofmap(_dofmap(options, _mesh(options), ()))
+        figure = pictures.plot_dofmap(_dofmap(options, _mesh(options), options.allow))
     else:
         dof = None if options.function == -1 else options.function
-        figure = plot_basis_function(_dofmap(options, _mesh(options), ()), dof)
+        figure = plot_basis_function(_dofmap(options, _mesh(options), options.allow), dof)
     pictures.save_figure(figure, Path(options.output))
     result(f"saved to {options.output}", {"output": options.output}, options.json)
     return 0

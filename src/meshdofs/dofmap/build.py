@@ -8,8 +8,11 @@ import numpy as np
 from meshdofs.arrays import index_type
 from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.dofmap import DofMap
-from meshdofs.dofmap.domain import domain_of, group_rows, part_of
+from meshdofs.dofmap.domain import group_rows, part_of
 from meshdofs.dofmap.numbering import first_dofs, number_cells
+from meshdofs.dofmap.periodic.identify import periodic_domain
+from meshdofs.dofmap.periodic.resolve import resolve_links
+from meshdofs.dofmap.surfaces import surface_signs
 from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
 from meshdofs.families.choice import chosen_elements
@@ -40,6 +43,7 @@ def build_dofmap(
     mesh: Mesh,
     family: str | Element | Mapping[str, Element],
     degree: int | None = None,
+    periodic: Any = False,
     *,
     variant: str | None = None,
     discontinuous: bool = False,
@@ -49,6 +53,9 @@ def build_dofmap(
 ) -> DofMap:
     """The DOF map of a family and degree, or of {cell type: element}, on a mesh.
 
+    periodic: True for the mesh's own links. Or a list of: (group, group) for sides that differ by
+        a translation, (group, group, map), a map alone, or a `PeriodicLink`. A map is a
+        translation vector or a (4, 4) affine matrix, given as an array or a list.
     group: a group of cells, to build the space on those only.
     allow: kinds of mesh fault to build on all the same; see `check_mesh`.
     dtype: int32 or int64 for `dofs`; by default the narrower that fits.
@@ -63,15 +70,23 @@ def build_dofmap(
     what = f"a map of {entries} DOF numbers"
     require_memory(entries * np.dtype(number_type(dtype, 0)).itemsize + topology_bytes(part), what)
     refuse_defects(part, allow)
-    domain = domain_of(part)
+    links = resolve_links(mesh, periodic)
+    domain = periodic_domain(part, links)
+    signs = surface_signs(part, domain, elements)
     num_dofs = first_dofs(domain.topology, elements)[2]
     dtype = number_type(dtype, num_dofs)
     require_memory(entries * np.dtype(dtype).itemsize, what)
     dofs = number_cells(domain.topology, elements, domain.cell_info, dtype)
     blocks = [
-        Block(elements[name], dofs[name], domain.cell_info[name], rows[name] if rows else None)
+        Block(
+            elements[name],
+            dofs[name],
+            domain.cell_info[name],
+            rows[name] if rows else None,
+            signs[name],
+        )
         for name in dofs
     ]
-    dofmap = DofMap(mesh, blocks, num_dofs)
+    dofmap = DofMap(mesh, blocks, num_dofs, links)
     dofmap._set(_domain=domain)
     return dofmap

@@ -10,27 +10,44 @@ from meshdofs.arrays import Array, Immutable, frozen, members_by_label
 from meshdofs.dofmap import locations
 from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.checks import foreign_blocks
-from meshdofs.dofmap.domain import Domain, domain_of, part_of
+from meshdofs.dofmap.domain import Domain, part_of
 from meshdofs.dofmap.interior_facets import InteriorFacets, interior_facets
+from meshdofs.dofmap.periodic.identify import periodic_domain, refuse_unmappable
+from meshdofs.dofmap.periodic.resolve import resolve_links
 from meshdofs.dofmap.restriction import restriction_matrix
 from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
 from meshdofs.mesh.checks import index_array
 from meshdofs.mesh.facets import boundary_facets
 from meshdofs.mesh.groups import Group, GroupKey
+from meshdofs.mesh.links import PeriodicLink
 from meshdofs.mesh.lookup import Occurrences, find_entities
 from meshdofs.mesh.mesh import Mesh
 
 
 class DofMap(Immutable):
-    """Global DOF numbers and transformations for the cells of a mesh, in blocks."""
+    """Global DOF numbers and transformations for the cells of a mesh, in blocks.
+
+    periodic_links: the links across which DOFs are identified, with all vertices of their sides.
+    """
 
     mesh: Mesh
     num_dofs: int
     blocks: tuple[Block, ...]
+    periodic_links: tuple[PeriodicLink, ...]
 
-    def __init__(self, mesh: Mesh, blocks: Iterable[Block], num_dofs: int) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        blocks: Iterable[Block],
+        num_dofs: int,
+        periodic_links: Iterable[PeriodicLink] = (),
+    ) -> None:
         self._set(mesh=mesh, blocks=tuple(blocks), num_dofs=int(num_dofs))
+        self._set(periodic_links=tuple(periodic_links))
+        for block in self.blocks:
+            if self.periodic_links and block.element.continuity != "none":
+                refuse_unmappable(self.periodic_links, block.element)
 
     @staticmethod
     def from_arrays(
@@ -41,6 +58,7 @@ class DofMap(Immutable):
         *,
         signs: Mapping[str, Any] | None = None,
         transformations: Mapping[str, Any] | None = None,
+        periodic: Any = False,
     ) -> "DofMap":
         """Another code's map, for `check_continuity` or `save_dofmap`. Each is {cell type: array}.
 
@@ -48,21 +66,22 @@ class DofMap(Immutable):
         cell_info: (cells,) DOLFINx's orientation bits. Without them or the two below, T = I.
         signs: (cells, dim) ±1 that multiply the basis functions.
         transformations: (cells, dim, dim), each cell's whole T, in place of the other two.
+        periodic: the sides that the map identifies, as for `build_dofmap`.
         """
         blocks = foreign_blocks(mesh, elements, dofs, cell_info, signs, transformations)
-        return DofMap(mesh, blocks, max(int(block.dofs.max()) for block in blocks) + 1)
+        num_dofs = max(int(block.dofs.max()) for block in blocks) + 1
+        return DofMap(mesh, blocks, num_dofs, resolve_links(mesh, periodic))
 
     def _with(self, blocks: Iterable[Block], num_dofs: int) -> "DofMap":
         """Another map on the same cells."""
-        other = DofMap(self.mesh, blocks, num_dofs)
+        other = DofMap(self.mesh, blocks, num_dofs, self.periodic_links)
         other._set(**{k: v for k, v in vars(self).items() if k not in ("blocks", "num_dofs")})
         return other
 
     @cached_property
     def _domain(self) -> Domain:
-        return domain_of(
-            part_of(self.mesh, {block.cell_type: block.cells for block in self.blocks})
-        )
+        part = part_of(self.mesh, {block.cell_type: block.cells for block in self.blocks})
+        return periodic_domain(part, self.periodic_links)
 
     def _block(self, cell_type: str) -> Block:
         for block in self.blocks:

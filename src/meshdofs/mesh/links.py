@@ -1,5 +1,6 @@
 """Periodic links: which nodes of a mesh are images of which."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,3 +32,21 @@ def checked_link(link: PeriodicLink, points: Array) -> PeriodicLink:
     if affine is not None and (affine.shape != (4, 4) or not np.isfinite(affine).all()):
         raise MeshError("a periodic link's affine map must be a finite (4, 4) matrix")
     return PeriodicLink(sources, targets, affine, None if link.dim is None else int(link.dim))
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """(count,) the least member of each one's class, where first[i] and second[i] are joined."""
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(first), dtype=np.bool_), (first, second)), shape=(count, count))
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]
+
+
+def linked_classes(num_points: int, links: Sequence[PeriodicLink]) -> Array:
+    """(nodes,) labels that are equal for nodes that a chain of links joins."""
+    if not links:
+        return np.arange(num_points)
+    return components(
+        num_points, *(np.concatenate([link[side] for link in links]) for side in (0, 1))
+    )

@@ -10,9 +10,10 @@ from meshdofs.dofmap.checks import checked_block
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.errors import StorageError
 from meshdofs.mesh.checks import index_array
+from meshdofs.mesh.links import checked_link
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.storage.element_layout import element_tree, read_element
-from meshdofs.storage.mesh_layout import Encoder, mesh_tree, read_saved_mesh
+from meshdofs.storage.mesh_layout import Encoder, links_tree, mesh_tree, read_links, read_saved_mesh
 from meshdofs.storage.tree import Branch, Tree
 
 FORMAT = "meshdofs"
@@ -77,6 +78,7 @@ def dofmap_tree(dofmap: DofMap, indexing: Indexing) -> Tree:
     return {
         **header_tree(indexing, dofmap.num_dofs),
         "mesh": mesh_tree(dofmap.mesh, indexing.encode),
+        "periodic": links_tree(dofmap.periodic_links, indexing.encode),
         "num_blocks": len(dofmap.blocks),
         "blocks": [_block_tree(block, indexing.encode) for block in dofmap.blocks],
     }
@@ -105,4 +107,10 @@ def read_dofmap(root: Branch) -> DofMap:
     blocks = [_read_block(each, mesh, indexing.base, num_dofs) for each in root.numbered("blocks")]
     if not blocks or len({block.cell_type for block in blocks}) < len(blocks):
         raise StorageError("there must be one block for each cell type that the space covers")
-    return DofMap(mesh, blocks, num_dofs)
+    links = [
+        checked_link(link, mesh.points)
+        for link in read_links(root.branch("periodic"), indexing.base)
+    ]
+    if any(link.affine is None for link in links):
+        raise StorageError("a link in periodic/ lacks its map")
+    return DofMap(mesh, blocks, num_dofs, links)

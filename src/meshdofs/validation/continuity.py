@@ -10,7 +10,8 @@ from meshdofs.cells import SHARED_TYPES, reference_cell
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.errors import MeshdofsError
 from meshdofs.mesh.defects import first_cells
-from meshdofs.rows import distinct_rows, repeated_rows
+from meshdofs.mesh.links import PeriodicLink, linked_classes
+from meshdofs.rows import distinct_rows, find_rows, repeated_rows
 from meshdofs.validation.diagnosis import diagnose
 from meshdofs.validation.numbers import reused_numbers
 from meshdofs.validation.progress import with_progress
@@ -96,6 +97,32 @@ def _what(probe: Probe, dim: int) -> str:
     return "interior facets" if own == dim - 1 else ("shared vertices", "shared edges")[own]
 
 
+def _compare_across(
+    found: _Findings, link: PeriodicLink, probes: list[Probe], coefficients: Array, ranks: Array
+) -> None:
+    """Compare two linked sides, with each source node ranked as the node at its image."""
+    dofmap, mesh = found.dofmap, found.dofmap.mesh
+    nodes, sides = np.argsort(ranks), []
+    for members in (link.sources, link.targets):
+        labels = np.full(len(ranks), -1)
+        labels[members] = ranks[link.targets]
+        near = [(labels[mesh.cells[b.cell_type][b.cells]] >= 0).any(axis=1) for b in dofmap.blocks]
+        sides.append(
+            (
+                [patch(dofmap, n, np.flatnonzero(m), coefficients) for n, m in enumerate(near)],
+                labels,
+            )
+        )
+    for probe in probes:
+        if not isinstance(probe, ShapeProbe):
+            source, target = (sample(p, probe, labels, range(len(ranks))) for p, labels in sides)
+            found.compare(probe, Samples.join([source, target]), nodes)
+            if _what(probe, mesh.dim) == "interior facets":
+                found.checked["periodic facets"] += int(
+                    (find_rows(source.keys, target.keys) >= 0).sum()
+                )
+
+
 def check_continuity(
     dofmap: DofMap, *, tolerance: float = 1e-8, progress: bool = False
 ) -> ContinuityReport:
@@ -126,9 +153,11 @@ def check_continuity(
             shared = found.compare(probe, sample(patches, probe, ranks, lowest), nodes)
             if not isinstance(probe, ShapeProbe):
                 found.checked[_what(probe, mesh.dim)] += shared
+    for link in dofmap.periodic_links if probes else ():
+        _compare_across(found, link, probes, coefficients, ranks)
     found.faults.sort(key=lambda fault: reference_cell(fault.entity).dim)
 
-    reused, unused = reused_numbers(dofmap, np.arange(len(mesh.points)))
+    reused, unused = reused_numbers(dofmap, linked_classes(len(mesh.points), dofmap.periodic_links))
     for kind, entity_type, vertices, cells, numbers in reused:
         for i in found.mark(kind, entity_type, vertices):
             cause = (
@@ -139,7 +168,7 @@ def check_continuity(
     notes = [f"{unused} numbers below {dofmap.num_dofs} are on no cell"] * (unused > 0)
     if not probes:
         notes.append("the space is discontinuous: no trace was compared")
-    elif not found.checked["interior facets"]:
+    elif not found.checked["interior facets"] + found.checked["periodic facets"]:
         notes.append("no two cells share a facet")
     title = f"continuity ({dofmap.blocks[0].element.continuity})"
     parts = tuple(found.faults), dict(found.checked), tuple(notes), mesh, tuple(found.marks)

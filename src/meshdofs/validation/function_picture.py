@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from meshdofs.arrays import Array
-from meshdofs.assembly.facet_integrals import facet_normals
 from meshdofs.assembly.fields import evaluate
 from meshdofs.cells import reference_cell
 from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.errors import MeshdofsError, import_extra
-from meshdofs.geometry import jacobians, map_points
+from meshdofs.geometry import facet_normals, jacobians, map_points
 from meshdofs.transformations.batch import multiply_cells
 from meshdofs.validation.pictures import new_figure
 

@@ -1,0 +1,1 @@
+"""Periodic spaces: finding which sides are linked, and identifying their entities."""
