@@ -41,13 +41,18 @@ def ngsolve(arrays: Arrays, family: str, degree: int, threads: int) -> tuple[flo
 
 
 def dolfinx_space(arrays: Arrays, family: str, degree: int, comm: Any = MPI.COMM_SELF) -> Any:
+    """The cells stay on the ranks that give them, as ours do."""
     import basix.ufl
     import dolfinx
     import ufl
 
     ((name, cells),) = arrays[1].items()
     domain = ufl.Mesh(basix.ufl.element("Lagrange", name, 1, shape=(3,)))
-    mesh = dolfinx.mesh.create_mesh(comm, cells, domain, arrays[0])
+    stay = dolfinx.graph.adjacencylist(
+        np.full((len(cells), 1), comm.rank, dtype=np.int32)
+    )._cpp_object
+    partitioner = (lambda *_: stay) if comm.size > 1 else None
+    mesh = dolfinx.mesh.create_mesh(comm, cells, domain, arrays[0], partitioner=partitioner)
     space = dolfinx.fem.functionspace(mesh, (family, degree))
     mesh.topology.create_entity_permutations()
     return space

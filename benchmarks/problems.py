@@ -12,11 +12,11 @@ import meshdofs as md
 Arrays = tuple[np.ndarray, dict[str, np.ndarray]]
 
 
-def grid(cell_type: str, n: int, first: int = 0, stop: int | None = None) -> Arrays:
-    """n³ boxes, or six tetrahedra in each; with `first` and `stop`, only those layers' cells."""
+def grid(cell_type: str, n: int) -> Arrays:
+    """n³ boxes, or six tetrahedra in each."""
     points = np.ascontiguousarray(np.indices((n + 1,) * 3).reshape(3, -1).T / n)
     strides = np.array([(n + 1) ** 2, n + 1, 1])
-    origins = np.arange(len(points)).reshape((n + 1,) * 3)[:-1, :-1, :-1][first:stop].ravel()
+    origins = np.arange(len(points)).reshape((n + 1,) * 3)[:-1, :-1, :-1].ravel()
     pieces = [md.reference_cell("hexahedron").vertices.astype(int) @ strides]
     if cell_type == "tetrahedron":
         pieces = [np.r_[0, np.cumsum(strides[list(p)])] for p in permutations(range(3))]

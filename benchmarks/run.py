@@ -8,11 +8,22 @@ import numpy as np
 from applying import applying
 from building import PLOTTED, building, checking, crowding, scaling
 from creating import creating
+from distributing import distributing
 from reading import reading, starting
 
 PARTS = {
     part.__name__: part
-    for part in (building, applying, reading, scaling, crowding, starting, checking, creating)
+    for part in (
+        building,
+        applying,
+        reading,
+        scaling,
+        crowding,
+        starting,
+        checking,
+        creating,
+        distributing,
+    )
 }
 
 

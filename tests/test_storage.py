@@ -3,7 +3,9 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from builders import sample_mesh, shuffled
+from builders import DATA, sample_mesh, shuffled
+from oracle import largest_jump
+from test_gmsh_files import assert_same_model
 
 import meshdofs as md
 from meshdofs.storage import npz
@@ -168,3 +170,31 @@ def test_derived_spaces_are_saved_too(tmp_path, suffix):
     dofmap = md.vector_space(part.renumbered(md.reverse_cuthill_mckee(part)), 2, "stacked")
     md.save_dofmap(dofmap, tmp_path / f"map{suffix}")
     assert_same_map(dofmap, md.load_dofmap(tmp_path / f"map{suffix}"))
+
+
+# Files as released versions wrote them. They are never rewritten; a new version adds its own.
+RELEASED = {
+    "v1_periodic.npz": ("N1curl", 2, 72, 12),
+    "v1_surface.h5": ("RT", 2, 40, 0),
+    "v1_parts.h5": ("Lagrange", 3, 79, 30),
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (DATA / "saved").iterdir()))
+def test_files_of_every_format_version_open_whole(name):
+    dofmap = md.load_dofmap(DATA / "saved" / name)
+    element = dofmap.blocks[0].element
+    assert (
+        element.family,
+        element.degree,
+        dofmap.num_dofs,
+        len(dofmap.boundary_dofs()),
+    ) == RELEASED[name]
+    assert md.check_continuity(dofmap).ok and largest_jump(dofmap) < 1e-10
+    assert bool(dofmap.periodic_links) == ("periodic" in name)
+    if "surface" not in name:
+        assert_same_model(dofmap.mesh, sample_mesh("mixed_2d"))
+    # The stored coefficients must still mean the same functions.
+    points = md.quadrature(element.cell_type, 4)[0]
+    today = md.create_element(element.family, element.cell_type, element.degree)
+    assert np.allclose(element.tabulate(points), today.tabulate(points))

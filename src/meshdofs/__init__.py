@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 def __getattr__(name: str) -> Any:
     # Loading on first use keeps NumPy and Numba out of `meshdofs --help`.
+    if name == "parallel":
+        return import_module("meshdofs.parallel")
     if name == "__all__" or not name.startswith("_"):
         api = import_module("meshdofs._api")
         if name == "__all__" or name in api.__all__:

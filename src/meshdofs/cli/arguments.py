@@ -56,6 +56,9 @@ def build_parser() -> ArgumentParser:
     build.add_argument("--bits", type=int, choices=(32, 64), help="the width of saved numbers")
     build.add_argument("--base", type=int, choices=(0, 1), default=0, help="the first saved number")
     build.add_argument("--group", help="build on this group's cells only: its name or its number")
+    build.add_argument(
+        "--mpi", action="store_true", help="share the work among the ranks of mpiexec"
+    )
     build.add_argument("--renumber", action="store_true", help="apply reverse Cuthill-McKee")
 
     _add_mesh_options(build)

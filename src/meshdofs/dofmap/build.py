@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from meshdofs.arrays import index_type
+from meshdofs.arrays import Array, index_type
 from meshdofs.dofmap.block import Block
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.dofmap.domain import group_rows, part_of
@@ -64,7 +64,20 @@ def build_dofmap(
         raise MeshdofsError(f"expected a Mesh, as read_mesh gives, not {type(mesh).__name__}")
     rows = None if group is None else group_rows(mesh, group)
     elements = chosen_elements(rows or mesh.cells, family, degree, variant, discontinuous)
+    return build_from_elements(mesh, elements, rows, periodic, allow, dtype)
+
+
+def build_from_elements(
+    mesh: Mesh,
+    elements: Mapping[str, Element],
+    rows: Mapping[str, Array] | None = None,
+    periodic: Any = False,
+    allow: str | Iterable[str] = (),
+    dtype: Any = None,
+) -> DofMap:
+    """The elements are known to agree, and may cover more cell types than the mesh has."""
     part = part_of(mesh, rows)
+    elements = {name: elements[name] for name in part.cells}
     # Until edges and faces are counted, the narrowest numbers that could do are assumed.
     entries = sum(len(cells) * elements[name].dim for name, cells in part.cells.items())
     what = f"a map of {entries} DOF numbers"

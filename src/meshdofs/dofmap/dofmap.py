@@ -18,7 +18,7 @@ from meshdofs.dofmap.restriction import restriction_matrix
 from meshdofs.elements.element import Element
 from meshdofs.errors import MeshdofsError
 from meshdofs.mesh.checks import index_array
-from meshdofs.mesh.facets import boundary_facets
+from meshdofs.mesh.facets import facet_census, select_facets
 from meshdofs.mesh.groups import Group, GroupKey
 from meshdofs.mesh.links import PeriodicLink
 from meshdofs.mesh.lookup import Occurrences, find_entities
@@ -91,9 +91,12 @@ class DofMap(Immutable):
         raise MeshdofsError(f"the space has no {cell_type} cells, only {types}")
 
     def _boundary(self) -> list[Occurrences]:
+        return self._facets(facet_census(self._domain.topology)[0] == 1)
+
+    def _facets(self, chosen: Array) -> list[Occurrences]:
         return [
             Occurrences(cell_type, (self.mesh.dim - 1, facet), pairs[at, 0])
-            for cell_type, pairs in boundary_facets(self._domain.topology).items()
+            for cell_type, pairs in select_facets(self._domain.topology, chosen).items()
             for facet, at in members_by_label(pairs[:, 1]).items()
         ]
 

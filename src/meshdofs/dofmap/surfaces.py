@@ -19,11 +19,11 @@ from meshdofs.mesh.mesh import Mesh
 from meshdofs.transformations.bits import bit_field
 
 
-def needs_signs(mesh: Mesh, elements: Mapping[str, Element]) -> bool:
+def needs_signs(is_surface: bool, elements: Mapping[str, Element]) -> bool:
     flux = (
         e.mapping == "contravariant Piola" and e.continuity != "none" for e in elements.values()
     )
-    return mesh.gdim > mesh.dim and any(flux)
+    return is_surface and any(flux)
 
 
 def outward_fluxes(element: Element, cell_info: Array) -> Array:
@@ -55,7 +55,7 @@ def surface_signs(
     mesh: Mesh, domain: Domain, elements: Mapping[str, Element]
 ) -> dict[str, Array | None]:
     """{cell type: `extra_signs`}."""
-    if not needs_signs(mesh, elements):
+    if not needs_signs(mesh.gdim > mesh.dim, elements):
         return dict.fromkeys(elements)
     counts = facet_census(domain.topology)[0]
     if counts.max() > 2:

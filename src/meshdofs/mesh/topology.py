@@ -29,11 +29,13 @@ class Topology:
     counts: Mapping[str, int]
     cache: dict[str, Any] = field(default_factory=dict)
 
-    def numbers(self, cell_type: str, entity: Entity) -> Array:
-        """(cells,) the global number of one local entity in every cell of a type."""
+    def numbers(self, cell_type: str, entity: Entity, rows: Array | slice = slice(None)) -> Array:
+        """(cells,) the number of one local entity in the cells of a type."""
         if entity[0] == 0:
-            return self.vertex_numbers[self.cells[cell_type][:, entity[1]]]
-        return self.entities[cell_type][:, reference_cell(cell_type).edges_and_faces.index(entity)]
+            return self.vertex_numbers[self.cells[cell_type][rows, entity[1]]]
+        return self.entities[cell_type][
+            rows, reference_cell(cell_type).edges_and_faces.index(entity)
+        ]
 
 
 def _layout(cells: Mapping[str, Array], names: list[str]) -> Array:

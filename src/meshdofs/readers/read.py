@@ -89,6 +89,13 @@ def is_gmsh(path: Path) -> bool:
     return False
 
 
+def check_encoding(encoding: str | None) -> None:
+    try:
+        b"a".decode(encoding or "utf-8", "ignore")
+    except LookupError:
+        raise MeshError(f"unknown encoding {encoding!r}") from None
+
+
 def read_model(path: Path, encoding: str | None = None) -> Model:
     data, converted = _as_utf8(_contents(path), path)
     if not re.search(b"\n", data):
@@ -122,10 +129,7 @@ def read_mesh(path: PathLike | Iterable[PathLike], *, encoding: str | None = Non
     encoding: the code page of a Gmsh file's group names, where it is not UTF-8.
     """
     paths = partition_files(path)
-    try:
-        b"a".decode(encoding or "utf-8", "ignore")
-    except LookupError:
-        raise MeshError(f"unknown encoding {encoding!r}") from None
+    check_encoding(encoding)
     for each in paths:
         if not is_gmsh(each):
             if len(paths) > 1:

@@ -34,15 +34,22 @@ def publish(temporary: Path, path: Path) -> None:
 
 
 @contextmanager
+def as_storage_error(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
 def written_whole(path: Path) -> Iterator[Path]:
     """A temporary path to write to, which becomes `path` if the block ends without an error."""
     check_destination(path)
     temporary = temporary_beside(path)
     try:
-        yield temporary
-        publish(temporary, path)
-    except OSError as error:
-        raise StorageError(f"{path}: cannot be written: {error.strerror or error}") from None
+        with as_storage_error(path):
+            yield temporary
+            publish(temporary, path)
     finally:
         with suppress(OSError):
             temporary.unlink()

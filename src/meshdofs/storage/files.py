@@ -9,6 +9,7 @@ from meshdofs.errors import MeshdofsError, MissingExtraError, StorageError
 from meshdofs.storage import hdf5, npz
 from meshdofs.storage.atomic import check_destination, written_whole
 from meshdofs.storage.layout import FORMAT, FORMAT_VERSION, Indexing, dofmap_tree, read_dofmap
+from meshdofs.storage.parts import read_parts
 from meshdofs.storage.tree import Branch, flattened
 
 _BY_SUFFIX = {".npz": npz, ".h5": hdf5, ".hdf5": hdf5}
@@ -73,7 +74,7 @@ def load_dofmap(path: str | os.PathLike[str]) -> DofMap:
             raise StorageError("its entry 'format' is missing or wrong")
         version = root.integer("format_version")
         if 1 <= version <= FORMAT_VERSION:
-            dofmap = read_dofmap(root)
+            dofmap = read_parts(root) if "num_parts" in root else read_dofmap(root)
             dofmap.mesh._set(source=str(path))
             return dofmap
     except MeshdofsError as error:

@@ -79,7 +79,7 @@ def periodic_domain(mesh: Mesh, links: Sequence[PeriodicLink]) -> Domain:
         for place in find_entities(mesh.cells, len(mesh.points), entity_type, table)[0]:
             name, entity, rows = place
             corners = _corner_indices(corners_of(mesh.cells, place), table)
-            numbers[corners[:, 0] // table.shape[1]] = topology.numbers(name, entity)[rows]
+            numbers[corners[:, 0] // table.shape[1]] = topology.numbers(name, entity, rows)
             if entity[0]:
                 shift, mask = bit_field(reference_cell(name), entity)
                 codes = entity_orientations(entity_type, table.ravel()[roots[corners]])

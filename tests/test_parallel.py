@@ -1,0 +1,63 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from builders import MESHES, ROOT, sample_mesh
+
+import meshdofs as md
+
+
+def mpiexec(ranks, *arguments, python=sys.executable):
+    """Under `-m mpi4py`, a failure on one rank ends them all."""
+    run = [Path(python).with_name("mpiexec"), "-n", ranks, python, *arguments]
+    settings = os.environ | {"MESHDOFS_NUM_THREADS": "1"}
+    return subprocess.run(
+        list(map(str, run)), capture_output=True, text=True, timeout=600, env=settings
+    )
+
+
+@pytest.mark.external
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+def test_on_ranks(tmp_path, ranks):
+    done = mpiexec(ranks, "-m", "mpi4py", ROOT / "tests" / "on_ranks.py", tmp_path)
+    assert done.stdout == f"passed on {ranks} ranks\n", done.stderr
+
+
+@pytest.mark.external
+def test_the_command(tmp_path):
+    build, path = ["-m", "meshdofs", "build", "--mpi", "-e", "N1curl", "-k", 3], tmp_path / "map.h5"
+    data = json.loads(mpiexec(4, *build, MESHES / "mixed.msh", "-o", path, "--json").stdout)
+    loaded = md.load_dofmap(path)
+    expected = md.build_dofmap(sample_mesh("mixed"), "N1curl", 3).num_dofs
+    assert data["num_dofs"] == sum(data["owned_dofs"]) == loaded.num_dofs == expected
+    assert min(data["owned_dofs"]) > expected / 8 and md.check_continuity(loaded).ok
+    done = mpiexec(3, *build, tmp_path / "absent.msh", "-o", path)
+    assert (done.returncode, done.stdout, done.stderr.count("meshdofs: error")) == (2, "", 1)
+
+
+@pytest.mark.external
+def test_the_code_of_the_docs(tmp_path):
+    text = (ROOT / "docs" / "mpi.md").read_text(encoding="utf-8")
+    (tmp_path / "page.py").write_text(text.split("```py\n")[1].split("```")[0])
+    done = mpiexec(3, "-m", "mpi4py", tmp_path / "page.py")
+    assert done.stdout == text.split("```text\n")[1].split("```")[0], done.stderr
+
+
+@pytest.mark.external
+@pytest.mark.parametrize("ranks", [1, 2, 4])
+def test_petsc_gets_the_serial_answer(peer_python, ranks):
+    done = mpiexec(
+        ranks, "-m", "mpi4py", ROOT / "examples" / "petsc_poisson.py", python=peer_python
+    )
+    assert f"on {ranks} ranks" in done.stdout, done.stderr
+    assert float(done.stdout.splitlines()[0].split()[-1]) == pytest.approx(1, abs=1e-3)
+    assert float(done.stdout.split()[-1]) < 1e-10
+
+
+def test_without_the_extra_the_command_says_how_to_install_it(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
+    status, _, errors = command("build", MESHES / "mixed.msh", "-e", "P", "-k", 1, "--mpi")
+    assert status == 2 and 'pip install ".[mpi]"' in errors
