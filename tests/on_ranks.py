@@ -8,7 +8,7 @@ import pytest
 from builders import DATA, MESHES, grid, sample_mesh, shuffled
 from mpi4py import MPI
 from oracle import largest_jump
-from test_check_mesh import TOPOLOGICAL
+from test_check_mesh import STACK, TOPOLOGICAL
 from test_gmsh_files import PLAIN, assert_same_model
 from test_surfaces import moebius
 
@@ -75,7 +75,7 @@ def is_the_serial_space(whole, ranks, family, degree):
         assert np.array_equal(
             dofmap.group_dofs(key), np.flatnonzero(np.isin(to_serial, serial.group_dofs(key)))
         )
-    parallel.save_dofmap(dofmap, FOLDER / "map.h5", base=degree % 2)
+    parallel.save_dofmap(dofmap, None if comm.rank else FOLDER / "map.h5", base=degree % 2)
     if comm.rank == 0:
         loaded = md.load_dofmap(FOLDER / "map.h5")
         assert_same_model(loaded.mesh, whole)
@@ -143,7 +143,8 @@ def errors():
     if comm.size > 1:
         with pytest.raises(md.ElementError, match="different elements"):
             parallel.build_dofmap(bare, "P", 1 + last)
-    for kind, arrays in TOPOLOGICAL.items():
+    half = (STACK, {"hexahedron": [range(8)], "tetrahedron": [[4, 5, 6, 12]]})
+    for kind, arrays in [*TOPOLOGICAL.items(), ("quad-triangles", half)]:
         faulty = md.Mesh(*arrays)
         ranks = {name: tags % comm.size for name, tags in faulty.cell_tags.items()}
         with pytest.raises(md.MeshError, match=f"allow '{kind}'"):

@@ -182,6 +182,7 @@ def test_the_verdict_does_not_depend_on_size_place_or_shape(warp, name, family):
         ({"dofs": -np.ones((6, 6), dtype=int)}, "negative"),
         ({"dofs": np.full((6, 6), 10**15)}, "far past their count"),
         ({"cell_info": np.full(6, 6)}, "no orientation of a tetrahedron"),
+        ({"cell_info": None, "transformations": np.zeros((6, 6, 6))}, "singular"),
         ({"signs": np.zeros((6, 6))}, "1 or -1"),
         ({"dofs": {"prism": []}}, "an array for each of tetrahedron"),
     ],

@@ -76,6 +76,8 @@ def test_the_per_cell_form_takes_vectors_and_checks_their_length(block):
     expected = block.transformation(3) @ vector
     md.transform_cell(block.cell_tables(), 3, vector)
     assert np.allclose(vector, expected)
+    with pytest.raises(ValueError, match="float or complex"):
+        md.transform_cell(block.cell_tables(), 3, np.arange(block.element.dim))
     for cell, data in ((3, vector[1:]), (8, vector)):
         with pytest.raises(ValueError, match="one row for each DOF"):
             md.transform_cell(block.cell_tables(), cell, data)

@@ -118,3 +118,26 @@ def test_a_map_can_be_sent_to_another_process():
     assert np.array_equal(
         pickle.loads(pickle.dumps(dofmap)).boundary_dofs(), dofmap.boundary_dofs()
     )
+
+
+def test_no_array_of_a_mesh_can_be_changed_from_outside():
+    points = np.array(SQUARE, dtype=float)
+    alias = points[:]
+    points.flags.writeable = False
+    mesh = md.Mesh(points, {"quadrilateral": [[0, 1, 2, 3]]})
+    alias[0] = 9
+    assert mesh.points.tolist() == SQUARE
+    copy = pickle.loads(pickle.dumps(mesh))
+    assert not copy.points.flags.writeable and not copy.cells["quadrilateral"].flags.writeable
+
+
+@pytest.mark.parametrize("row", [-1, 2])
+def test_geometry_refuses_cells_that_the_mesh_lacks(row):
+    with pytest.raises(md.MeshError, match="outside the range 0 to 1"):
+        md.jacobians(grid("triangle", 1, 1), "triangle", [[0.2, 0.2]], [row])
+
+
+def test_curved_geometry_is_never_dropped():
+    curved = {"interval": md.CurvedCells(2, True, [[0, 1, 2]])}
+    with pytest.raises(md.MeshError, match="list all nodes in cells"):
+        md.Mesh([0, 1, 0.4], {"interval": [[0, 1]]}, vertex_order="gmsh", curved=curved)

@@ -1,4 +1,5 @@
 import json
+import runpy
 
 import numpy as np
 import pytest
@@ -120,7 +121,16 @@ def with_links(mesh, links):
 
 @pytest.mark.parametrize("name", ["periodic_cube", "periodic_sector"])
 @pytest.mark.parametrize(
-    "keep", ["sides only", "no rims", "interiors only", "no maps", "inverse maps"]
+    "keep",
+    [
+        "sides only",
+        "no rims",
+        "no pairs on sides",
+        "maps only",
+        "interiors only",
+        "no maps",
+        "inverse maps",
+    ],
 )
 def test_links_that_leave_things_out(name, keep):
     mesh = sample_mesh(name)
@@ -132,16 +142,49 @@ def test_links_that_leave_things_out(name, keep):
         for k in sides
         for m in [~np.isin(k.sources, rim) & (k.sources != k.targets)]
     ]
+    bare = [link._replace(sources=[], targets=[]) for link in sides]
     changed = {
         "sides only": sides,
         "no rims": inner + [link for link in links if link.dim < 2],
         "interiors only": inner,
+        "no pairs on sides": bare + [link for link in links if link.dim < 2],
+        "maps only": bare,
         "no maps": [link._replace(affine=None) for link in links],
         "inverse maps": [link._replace(affine=np.linalg.inv(link.affine)) for link in links],
     }[keep]
     dofmap = md.build_dofmap(with_links(mesh, changed), "N1curl", 2, periodic=True)
     assert dofmap.num_dofs == md.build_dofmap(mesh, "N1curl", 2, periodic=True).num_dofs
     assert md.check_continuity(dofmap).ok
+
+
+@pytest.mark.parametrize("top", [1, 0.5])
+def test_a_structured_side_without_pairs_is_linked_as_far_as_its_rim(top):
+    """Gmsh lists pairs only on the curves and corners of transfinite faces."""
+    mesh = grid("hexahedron", 2, 3, 6)
+    x, y, z = mesh.points.T
+    rim = np.flatnonzero((x == 0) & (z <= top) & (np.isin(y, (0, 1)) | np.isin(z, (0, top))))
+    shift = np.eye(4) + np.eye(4, k=3)
+    links = [md.PeriodicLink([], [], shift, 2), md.PeriodicLink(rim, rim + 2 * 4 * 7, shift, 1)]
+    dofmap = md.build_dofmap(with_links(mesh, links), "Q", 1, periodic=True)
+    assert dofmap.num_dofs == len(x) - ((x == 0) & (z <= top)).sum()
+
+
+@pytest.mark.external
+def test_the_structured_periodic_box_of_gmsh():
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Verbosity", 0)
+        runpy.run_path(str(MESHES / "make_meshes.py"))["periodic_cube"]()
+        gmsh.model.mesh.setTransfiniteAutomatic()
+        for _, curve in gmsh.model.getEntities(1):
+            gmsh.model.mesh.setTransfiniteCurve(curve, 4)
+        gmsh.model.mesh.generate(3)
+        mesh = md.from_gmsh()
+    finally:
+        gmsh.finalize()
+    assert len(mesh.cells["hexahedron"]) == md.build_dofmap(mesh, "Q", 1, True).num_dofs == 27
 
 
 def strip(right=(0, 0.5, 1)):

@@ -18,10 +18,9 @@ def frozen(array: Any, dtype: Any = None) -> Array:
     return view
 
 
-def own_copy(array: Array, dtype: Any) -> Array:
-    """A read-only copy; an array that is read-only and is no view of another is safe as it is."""
-    is_safe = array.flags.owndata and not array.flags.writeable
-    return frozen(array if is_safe else np.array(array, dtype=dtype, order="C"), dtype)
+def own_copy(array: Array, dtype: Any, adopt: bool) -> Array:
+    """A read-only copy, or with `adopt` the array itself."""
+    return frozen(array if adopt else np.array(array, dtype=dtype, order="C"), dtype)
 
 
 def index_type(largest: int) -> type[np.int32] | type[np.int64]:
@@ -39,11 +38,19 @@ def members_by_label(labels: Array) -> dict[int, Array]:
     return dict(zip(ordered[np.r_[0, cuts]].tolist(), np.split(order, cuts), strict=True))
 
 
+def _refrozen(items: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Pickling and copying make arrays writable again."""
+    return {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in items.items()}
+
+
 class FrozenDict(Mapping[Key, Value]):
     """A read-only dictionary that, unlike `MappingProxyType`, can be pickled."""
 
     def __init__(self, items: Mapping[Key, Value]) -> None:
         self._items = dict(items)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._items = _refrozen(state["_items"])
 
     def __getitem__(self, key: Key) -> Value:
         return self._items[key]
@@ -63,6 +70,9 @@ class Immutable:
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**_refrozen(state))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")

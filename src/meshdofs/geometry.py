@@ -12,6 +12,7 @@ from meshdofs.elements.push_forwards import left_inverse, measure
 from meshdofs.elements.quadrature import quadrature
 from meshdofs.errors import MeshdofsError
 from meshdofs.families.lagrange import lagrange
+from meshdofs.mesh.checks import index_array
 from meshdofs.mesh.mesh import Mesh
 
 
@@ -75,7 +76,10 @@ def shape_functions(mesh: Mesh, cell_type: str, points: Any, derivatives: bool =
 def _coordinates(mesh: Mesh, cell_type: str, cells: Any) -> tuple[Array, Array]:
     """Each cell's first corner, and its nodes relative to that: exact far from the origin too."""
     nodes = cell_nodes(mesh, cell_type)
-    coordinates = mesh.points[nodes if cells is None else nodes[cells].reshape(-1, nodes.shape[1])]
+    if cells is not None:
+        rows = [cells] if np.ndim(cells) == 0 else cells
+        nodes = nodes[index_array(rows, (None,), len(nodes), f"cells of type {cell_type}")]
+    coordinates = mesh.points[nodes]
     return coordinates[:, :1], coordinates - coordinates[:, :1]
 
 

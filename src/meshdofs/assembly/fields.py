@@ -14,6 +14,13 @@ from meshdofs.geometry import jacobians, map_points
 from meshdofs.mesh.mesh import Mesh
 
 
+def _require_dofmap(space: Any) -> None:
+    if not isinstance(space, DofMap):
+        raise MeshdofsError(
+            f"expected a DofMap, such as one of a product's parts, not {type(space).__name__}"
+        )
+
+
 def _local_interpolant(mesh: Mesh, block: Block, function: Callable[[Array], Any]) -> Array:
     """(cells, dim) T⁻ᵀ ĉ, where ĉ are the functionals of the function pulled back."""
     element = block.element
@@ -45,6 +52,7 @@ def interpolate(dofmap: DofMap, function: Callable[[Array], Any]) -> Array:
 
     function: (n, gdim) points -> (n,) values, (n, gdim) for vectors, (n, gdim, gdim) for matrices.
     """
+    _require_dofmap(dofmap)
     coefficients = np.zeros(dofmap.num_dofs)
     for block in dofmap.blocks:
         points = sum(len(each.points) for each in block.element._functionals.values())
@@ -62,6 +70,7 @@ def evaluate(
 
     cells: rows in mesh.cells[cell_type]; by default all that the space covers.
     """
+    _require_dofmap(dofmap)
     coefficients = np.asarray(coefficients)
     if coefficients.shape != (dofmap.num_dofs,):
         raise MeshdofsError(f"expected {dofmap.num_dofs} coefficients, not {coefficients.shape}")

@@ -72,8 +72,10 @@ class ProductSpace:
 
 def product_space(*spaces: DofMap) -> ProductSpace:
     """The product of spaces on one mesh, such as Taylor–Hood or N1curl × Lagrange."""
-    if not spaces or not all(isinstance(s, DofMap) and s.mesh is spaces[0].mesh for s in spaces):
-        raise MeshdofsError("product_space takes DOF maps that were built on one Mesh object")
+    if not spaces or not all(isinstance(space, DofMap) for space in spaces):
+        raise MeshdofsError("product_space takes DOF maps, each as an argument of its own")
+    if any(space.mesh is not spaces[0].mesh for space in spaces):
+        raise MeshdofsError("the spaces of a product must be built on one Mesh object")
     offsets = np.cumsum([0] + [space.num_dofs for space in spaces]).tolist()
     total = offsets[-1]
     parts = [

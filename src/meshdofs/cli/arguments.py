@@ -25,6 +25,7 @@ def _add_element(parser: ArgumentParser, required: bool) -> None:
 
 
 def _add_mesh_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--group", help="build on this group's cells only: its name or its number")
     parser.add_argument("--periodic", action="store_true", help="use the file's periodic links")
     text = "make two sides that differ by a translation periodic; may be repeated"
     parser.add_argument(
@@ -55,7 +56,6 @@ def build_parser() -> ArgumentParser:
     build.add_argument("-o", "--output", metavar="OUT", help="save the map to a .npz or .h5 file")
     build.add_argument("--bits", type=int, choices=(32, 64), help="the width of saved numbers")
     build.add_argument("--base", type=int, choices=(0, 1), default=0, help="the first saved number")
-    build.add_argument("--group", help="build on this group's cells only: its name or its number")
     build.add_argument(
         "--mpi", action="store_true", help="share the work among the ranks of mpiexec"
     )
@@ -81,6 +81,6 @@ def build_parser() -> ArgumentParser:
     _add_mesh_options(plot)
     plot.add_argument("-c", "--cell", help="the element's cell type, when no mesh is given")
     text = "draw this basis function; without a number, one that transformations change"
-    plot.add_argument("--function", metavar="DOF", nargs="?", type=int, const=-1, help=text)
+    plot.add_argument("--function", metavar="DOF", nargs="?", type=int, const=True, help=text)
     plot.add_argument("-o", "--output", metavar="OUT", required=True, help="a .png, .svg or .pdf")
     return parser

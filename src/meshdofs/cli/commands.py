@@ -24,8 +24,10 @@ from meshdofs.validation.report import write_vtu
 def check(options: Namespace) -> int:
     if (options.element is None) != (options.degree is None):
         raise MeshdofsError("give both -e FAMILY and -k DEGREE, or neither to check the mesh alone")
-    if options.element is None and (options.periodic or options.periodic_groups):
-        raise MeshdofsError("periodic sides belong to a space that is built: give -e and -k too")
+    if options.element is None and (options.periodic or options.periodic_groups or options.group):
+        raise MeshdofsError(
+            "groups and periodic sides belong to a space that is built: give -e and -k too"
+        )
     if options.vtu is not None:
         check_destination(Path(options.vtu))
     dofmap = None
@@ -62,7 +64,7 @@ def plot(options: Namespace) -> int:
     elif options.function is None:
         figure = pictures.plot_dofmap(dofmap_from(options, mesh_from(options), options.allow))
     else:
-        dof = None if options.function == -1 else options.function
+        dof = None if options.function is True else options.function
         figure = plot_basis_function(dofmap_from(options, mesh_from(options), options.allow), dof)
     pictures.save_figure(figure, Path(options.output))
     result(f"saved to {options.output}", {"output": options.output}, options.json)
@@ -70,7 +72,8 @@ def plot(options: Namespace) -> int:
 
 
 def info(options: Namespace) -> int:
-    data = summarize(mesh_from(options))
+    saved = is_saved_map(Path(options.mesh[0]))
+    data = summarize(load_dofmap(options.mesh[0]).mesh if saved else mesh_from(options))
     orders = [
         f"{name} {order}{' (incomplete)' * (name in data['incomplete'])}"
         for name, order in data["order"].items()

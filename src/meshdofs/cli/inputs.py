@@ -34,7 +34,7 @@ def dofmap_from(options: Namespace, mesh: Mesh, allow: Iterable[str]) -> DofMap:
     def key(name: str, dim: int) -> GroupKey:
         return (dim, int(name)) if name.isdecimal() and name not in mesh.groups else name
 
-    group, periodic = getattr(options, "group", None), options.periodic
+    group, periodic = options.group, options.periodic
     pairs: list[Any] = [
         tuple(key(n, mesh.dim - 1) for n in pair) for pair in options.periodic_groups
     ]

@@ -65,6 +65,8 @@ def checked_block(
         signs = signs.astype(np.int8)
     if dense is not None:
         dense = _checked_numbers(dense, (*numbers.shape, element.dim), f"transformations[{name}]")
+        if (singular := np.linalg.slogdet(dense)[0] == 0).any():
+            raise MeshdofsError(f"transformations[{name}], row {singular.argmax()}: T is singular")
     if cell_info is None:
         cell_info = np.zeros(count, dtype=np.uint32)
         if element._alignments and not element.transformations_are_permutations and dense is None:

@@ -73,7 +73,12 @@ def node_dofs(mesh: Mesh, blocks: Sequence[Block]) -> Array:
     for block in blocks:
         element, name = block.element, block.cell_type
         point_values = element._point_values
-        if element.continuity != "value" or not point_values:
+        if (
+            element.continuity != "value"
+            or not point_values
+            or block.extra_signs is not None
+            or block._dense is not None
+        ):
             raise ElementError(f"{element} has no single value at a node that is one of its DOFs")
         order, complete = mesh.curved[name][:2] if name in mesh.curved else (1, True)
         lattice = element._cell.lattice(order, complete) / order

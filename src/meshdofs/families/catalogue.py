@@ -155,7 +155,10 @@ def create_elements(
         whole = isinstance(degree, int | np.integer) and not isinstance(degree, bool)
         if not whole or degree not in degrees:
             span = f"degrees {degrees[0]} to {degrees[-1]}" if degrees[1:] else "degree 1 only"
-            raise ElementError(f"{found.name} on a {cell_type} has {span}, not {degree!r}")
+            raise ElementError(
+                f"{found.name} on a {cell_type} has {span}, not {degree!r}"
+                + ("" if whole else "; a degree is an integer")
+            )
     chosen = found.variants[0] if variant is None else simplified(variant)
     if chosen not in found.variants:
         raise ElementError(

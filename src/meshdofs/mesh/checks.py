@@ -42,7 +42,7 @@ def index_array(values: Any, shape: tuple[int | None, ...], count: int, what: st
     return frozen(array.astype(index_type(count), order="C"))
 
 
-def checked_points(points: Any, dim: int) -> Array:
+def checked_points(points: Any, dim: int, adopt: bool) -> Array:
     """A read-only (nodes, gdim) copy. A third column of zeros is dropped below dimension 3."""
     try:
         given = np.asarray(points)
@@ -63,7 +63,7 @@ def checked_points(points: Any, dim: int) -> Array:
         raise MeshError(f"point {row} is not finite: {given[row].tolist()}")
     if dim < 3 and given.shape[1] == 3 and not given[:, 2].any():
         given = given[:, :2]
-    return own_copy(given, np.float64)
+    return own_copy(given, np.float64, adopt)
 
 
 def shaped_cells(cells: Any) -> dict[str, Array]:
@@ -135,12 +135,14 @@ def packed_cells(
     return frozen(flat), {name: views[name] for name in cells}, frozen(used)
 
 
-def per_cell(values: Any, cells: Mapping[str, Array], what: str) -> FrozenDict[str, Array]:
+def per_cell(
+    values: Any, cells: Mapping[str, Array], what: str, adopt: bool = False
+) -> FrozenDict[str, Array]:
     """{cell type: one int64 for each cell}."""
     if not isinstance(values, Mapping) or not set(values) >= set(cells):
         raise MeshError(f"{what} needs an array for each of {', '.join(cells)}")
     shaped = {n: integer_array(values[n], (len(cells[n]),), f"{what}[{n!r}]") for n in cells}
-    return FrozenDict({name: own_copy(array, np.int64) for name, array in shaped.items()})
+    return FrozenDict({name: own_copy(array, np.int64, adopt) for name, array in shaped.items()})
 
 
 def group_from_members(label: Any, members: Any, dim: int) -> Group:

@@ -62,19 +62,24 @@ class Mesh(Immutable):
         periodic_links: Iterable[PeriodicLink] = (),
         partitions: Mapping[str, Any] | None = None,
         source: str | None = None,
+        _adopt: bool = False,  # A reader's points and tags are no one else's, and need no copy.
     ) -> None:
         self._set(source=source, _cache={})
         try:
             if vertex_order != "reference":
+                if curved:
+                    raise MeshError(
+                        "curved is in reference order; with vertex_order, list all nodes in cells"
+                    )
                 cells, curved = in_reference_order(cells, vertex_order)
             shaped = checks.shaped_cells(cells)
             dim = reference_cell(next(iter(shaped))).dim
-            points = checks.checked_points(points, dim)
+            points = checks.checked_points(points, dim, _adopt)
             if node_tags is not None:
                 node_tags = checks.integer_array(node_tags, (len(points),), "node_tags")
-                node_tags = own_copy(node_tags, np.int64)
+                node_tags = own_copy(node_tags, np.int64, _adopt)
             if cell_tags is not None:
-                cell_tags = checks.per_cell(cell_tags, shaped, "cell_tags")
+                cell_tags = checks.per_cell(cell_tags, shaped, "cell_tags", _adopt)
             corners, views, is_vertex = checks.packed_cells(shaped, len(points), cell_tags)
             self._set(points=points, cells=FrozenDict(views), dim=dim)
             self._set(_corners=corners, _is_vertex=is_vertex)

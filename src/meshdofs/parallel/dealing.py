@@ -96,6 +96,7 @@ def _dealt(comm: Any, path: Path, encoding: str | None) -> Share:
         with together(comm):
             if comm.rank == 0:
                 mesh = serial.read_mesh(path, encoding=encoding)
+                mesh._set(_node_tags=mesh.node_tags, _cell_tags=mesh.cell_tags)  # Made once.
                 cells = members_by_label(ranks_of_cells(mesh, comm.size))
         for rank in range(comm.size):
             with together(comm):

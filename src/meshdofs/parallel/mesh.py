@@ -43,7 +43,7 @@ def own_entities(
     """The local vertices of those entities that lie on this rank's cells, and a mask of them."""
     rows = local_rows(numbers, vertices)
     found = rows.min(axis=1) >= 0
-    if mesh is not None:
+    if mesh is not None and found.any():
         found[found] = find_entities(mesh.cells, len(numbers), kind, rows[found])[1]
     return rows[found], found
 

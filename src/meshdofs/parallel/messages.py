@@ -69,7 +69,10 @@ class Directory:
         self._comm, self._order = comm, np.argsort(homes, kind="stable")
         self._counts = np.bincount(homes, minlength=comm.size)
         self._incoming = np.array(comm.alltoall(self._counts.tolist()))
-        self._first = first_equal(exchange(comm, keys[self._order], self._counts, self._incoming))
+        received = exchange(comm, keys[self._order], self._counts, self._incoming)
+        self._first = first_equal(received)
+        senders = np.repeat(np.arange(comm.size), self._incoming)
+        self._lots = scrambled(np.column_stack([received, senders])) << 31 | senders
 
     def _answer(self, results: Array) -> Array:
         answers = np.empty(len(self._order), dtype=np.int64)
@@ -81,6 +84,12 @@ class Directory:
     def count(self) -> Array:
         """(n,) how often each key is given, on all ranks together."""
         return self._answer(np.bincount(self._first))
+
+    def owners(self) -> Array:
+        """(n,) for each key, one of the ranks that give it, drawn by lot to spread them evenly."""
+        winners = self._lots.copy()
+        np.minimum.at(winners, self._first, self._lots)
+        return self._answer(winners % 2**31)
 
     def combine(self, operation: np.ufunc, values: Array) -> Array:
         """(n,) np.add, np.minimum or np.maximum over all values that are given with each key."""

@@ -47,7 +47,10 @@ def save_dofmap(
 
     The ranks add their parts in turn to a temporary file, which takes its name once all are in.
     """
-    comm, path = dofmap.mesh.comm, Path(path)
+    comm = dofmap.mesh.comm
+    with together(comm):
+        path = Path(path if comm.rank == 0 else "")
+    path = Path(comm.bcast(path))  # As in reading, it is rank 0's that counts.
     with together(comm):
         if not dofmap.mesh._has_points:
             raise StorageError(

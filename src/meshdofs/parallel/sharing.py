@@ -7,11 +7,11 @@ import numpy as np
 
 from meshdofs.arrays import Array
 from meshdofs.cells import SHARED_TYPES, reference_cell
-from meshdofs.mesh.defects import KINDS
+from meshdofs.mesh.defects import KINDS, chosen_facets
 from meshdofs.mesh.facets import facet_census, facet_offsets
 from meshdofs.mesh.lookup import corners_of, entities_within
 from meshdofs.parallel.mesh import DistributedMesh
-from meshdofs.parallel.messages import Directory, scrambled
+from meshdofs.parallel.messages import Directory
 from meshdofs.rows import distinct_rows
 
 
@@ -59,7 +59,7 @@ def facet_types(mesh: DistributedMesh, entities: dict[str, Shared]) -> list[str]
 
 
 def _faults_of_squares(
-    mesh: DistributedMesh, entities: dict[str, Shared], counts: Array
+    mesh: DistributedMesh, entities: dict[str, Shared], counts: Array, is_shared: Array
 ) -> dict[str, Array]:
     """The same as `topological_defects` finds within a rank."""
     squares = entities["quadrilateral"]
@@ -69,11 +69,14 @@ def _faults_of_squares(
         "diagonal": squares.vertices[squares.directory.combine(np.minimum, opposite) != opposite]
     }
     if "triangle" in entities:
-        triangles, rims = (
-            entities[name].vertices[counts[local_facets(mesh, name, entities[name])] == 1]
-            for name in ("triangle", "quadrilateral")
-        )
+        own = entities["triangle"]
+        triangles = own.vertices[counts[local_facets(mesh, "triangle", own)] == 1]
+        # A triangle may cover half of a square whose fourth vertex is on this rank alone.
+        rims = np.empty((0, 4), dtype=np.int64)
+        if mesh.local and mesh.local._topology.counts["quadrilateral"]:
+            rims = chosen_facets(mesh.local, counts == 1)["quadrilateral"][0]
         halves = rims[:, list(combinations(range(4), 3))].reshape(-1, 3)
+        halves = mesh.vertex_numbers[halves[is_shared[halves].all(axis=1)]]
         keys = np.sort(np.concatenate([triangles, halves]), axis=1)
         is_half = np.arange(len(keys)) >= len(triangles)
         faults["quad-triangles"] = keys[
@@ -93,15 +96,8 @@ def find_sharing(mesh: DistributedMesh) -> Sharing:
     for name in SHARED_TYPES:
         if any(reference_cell(each).entities_of_type(name) for each in mesh.cell_types):
             numbers, vertices = _candidates(mesh, is_shared, name)
-            keys = np.sort(vertices, axis=1)
-            directory = Directory(comm, keys)
-            # Each rank draws a lot for each entity, which spreads ownership evenly.
-            lots = (
-                scrambled(np.column_stack([keys, np.full(len(keys), comm.rank)])) << 31 | comm.rank
-            )
-            entities[name] = Shared(
-                numbers, vertices, directory.combine(np.minimum, lots) % 2**31, directory
-            )
+            directory = Directory(comm, np.sort(vertices, axis=1))
+            entities[name] = Shared(numbers, vertices, directory.owners(), directory)
 
     counts = facet_census(local._topology)[0].copy() if local else np.empty(0, dtype=np.uint8)
     faults = {}
@@ -119,7 +115,7 @@ def find_sharing(mesh: DistributedMesh) -> Sharing:
         if mesh.dim == mesh.gdim and (counts[facets] > 2).any():
             faults["crowded-facet"] = entities[name].vertices[counts[facets] > 2]
     if "quadrilateral" in entities:
-        faults |= _faults_of_squares(mesh, entities, counts)
+        faults |= _faults_of_squares(mesh, entities, counts, is_shared)
     first = {kind: faults[kind][0].tolist() for kind in KINDS if len(faults.get(kind, ()))}
     mesh._cache["sharing"] = Sharing(entities, counts, first)
     return mesh._cache["sharing"]

@@ -67,6 +67,8 @@ def transform_cell(tables: CellTables, cell: int, data: Array) -> None:
     """
     if not 0 <= cell < len(tables.cell_info) or data.shape[0] != tables.dim:
         raise ValueError("transform_cell needs a cell of the block, and one row for each DOF")
+    if data.dtype.type(0.5) != 0.5:
+        raise ValueError("transform_cell needs float or complex data")
     if data.ndim == 1:  # noqa: SIM108 - Numba drops the other branch only in this form.
         columns = data[:, None]
     else:

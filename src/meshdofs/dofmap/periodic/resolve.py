@@ -72,12 +72,26 @@ def _link(boundary: Boundary, chosen: Array, affine: Array, partners: Array) -> 
     return PeriodicLink(frozen(sources), frozen(partners[sources]), frozen(affine))
 
 
-def _spread(boundary: Boundary, lands: Array, anchors: Array, on_rim: Array) -> Array:
-    """The landing facets that can be reached from anchor nodes without crossing a side's rim."""
-    count = len(on_rim)
-    facet, corner = np.nonzero(lands[:, None] & (boundary.facets >= 0) & ~on_rim[boundary.facets])
-    labels = components(count + len(lands), boundary.facets[facet, corner], count + facet)
-    return np.isin(labels[count:], labels[anchors])
+def _whole_sides(
+    boundary: Boundary, lands: Array, on_rim: Array, related: Array, listed: list[Array]
+) -> Array:
+    """The landing facets of the sides that links of one map name.
+
+    A side is what can be reached without crossing a rim node, one that a curve's or a corner's link
+    lists. It is named by a node inside it. Gmsh lists none for a structured side; such a link names
+    every side that related rim nodes enclose or, in a file without rims, all of them.
+    """
+    count, facets = len(on_rim), boundary.facets
+    facet, corner = np.nonzero(lands[:, None] & (facets >= 0) & ~on_rim[facets])
+    labels = components(count + len(lands), facets[facet, corner], count + facet)
+    sides, inner = labels[count:], [nodes[~on_rim[nodes]] for nodes in listed]
+    chosen = np.isin(sides, labels[np.concatenate([np.empty(0, dtype=np.int64), *inner])])
+    if all(len(nodes) for nodes in listed):
+        return chosen
+    outside = facets[~lands]
+    open_sides = labels[outside[(outside >= 0) & ~related[outside]]] if on_rim.any() else []
+    unrelated = sides[~boundary.all_of(related | ~on_rim)]
+    return chosen | lands & ~np.isin(sides, open_sides) & ~np.isin(sides, unrelated)
 
 
 def _from_links(boundary: Boundary, links: Sequence[PeriodicLink]) -> list[PeriodicLink]:
@@ -94,15 +108,17 @@ def _from_links(boundary: Boundary, links: Sequence[PeriodicLink]) -> list[Perio
     for link in corners:
         if (affine := _map_of(boundary, link)) is not None:
             same = (a for m, a in by_map if (np.abs(m - affine) / [1, 1, 1, size]).max() < 1e-7)
-            if (anchors := next(same, None)) is None:
-                by_map.append((affine, anchors := []))
-            anchors.append(link.sources[~on_rim[link.sources] & (link.dim == mesh.dim - 1)])
+            if (listed := next(same, None)) is None:
+                by_map.append((affine, listed := []))
+            listed += [link.sources] * (link.dim == mesh.dim - 1)
     resolved = []
-    for affine, anchors in by_map:
+    for affine, listed in by_map:
         partners = boundary.partners(affine)
         lands = boundary.landing(affine, partners)
-        chosen = lands & boundary.all_of((partners >= 0) & (classes == classes[partners]))
-        chosen |= _spread(boundary, lands, np.concatenate(anchors), on_rim)
+        related = (partners >= 0) & (classes == classes[partners])
+        chosen = lands & boundary.all_of(related) | _whole_sides(
+            boundary, lands, on_rim, related, listed
+        )
         if chosen.any():
             resolved.append(_link(boundary, chosen, affine, partners))
     joined = linked_classes(count, resolved)
@@ -117,6 +133,10 @@ def _from_links(boundary: Boundary, links: Sequence[PeriodicLink]) -> list[Perio
 
 def _from_groups(boundary: Boundary, source: Any, target: Any, affine: Any = None) -> PeriodicLink:
     mesh, sides = boundary.mesh, []
+    if not all(key in mesh.groups or isinstance(key, str | tuple) for key in (source, target)):
+        raise mesh._error(
+            f"{source!r} and {target!r} are not both groups; a translation is a list or an array"
+        )
     for group in (mesh.groups[source], mesh.groups[target]):
         rows = [padded(v) for v in group.entities.values() if group.dim == mesh.dim - 1]
         indices = find_rows(np.concatenate(rows), boundary.facets, True) if rows else np.array([-1])

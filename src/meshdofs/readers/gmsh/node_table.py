@@ -101,5 +101,4 @@ class NodeTable:
                     f"{elements.locate(record)}: element {labels[record]} uses node "
                     f"{np.setdiff1d(nodes[record], self.tags)[0]}, which is not in the file"
                 )
-        tags.flags.writeable = False
         return rows, tags

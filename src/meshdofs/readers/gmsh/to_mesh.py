@@ -114,7 +114,13 @@ def to_mesh(models: Sequence[Model], source: str) -> Mesh:
     }
     links = [_periodic_link(link, table) for link in distinct.values()]
     mesh = mesh_from_elements(
-        table.points, blocks, declared, source, node_tags=table.tags, periodic_links=links
+        table.points,
+        blocks,
+        declared,
+        source,
+        node_tags=table.tags,
+        periodic_links=links,
+        _adopt=True,
     )
     _warn_of_missing_dimension(models, mesh)
     return mesh
