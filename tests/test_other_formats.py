@@ -244,3 +244,32 @@ def test_element_repeated_for_each_gmsh_group():
 def test_stray_node_in_a_set():
     with pytest.warns(MeshWarning, match="lie on no cell"):
         md.Mesh.from_meshio(meshio.Mesh(POINTS, [("tetra", TETS[:1])], point_sets={"a": [0, 4]}))
+
+
+ABAQUS = "*NODE\n30,0,0\n10,1,0\n20,0,1\n*ELEMENT,TYPE=CPS3\n77,10,20,30\n"
+NASTRAN = "GRID,30,,0.,0.,0.\nGRID,10,,1.,0.,0.\nGRID,20,,0.,1.,0.\nCTRIA3,77,1,10,20,30\nENDDATA\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [("a.inp", ABAQUS.encode()), ("a.inp", ABAQUS.encode("utf-16")), ("a.bdf", NASTRAN.encode())],
+)
+def test_a_files_own_numbers_are_kept(tmp_path, name, data):
+    (tmp_path / name).write_bytes(data)
+    mesh = md.read_mesh(tmp_path / name)
+    assert mesh.node_tags[mesh.cells["triangle"]].tolist() == [[10, 20, 30]]
+    assert mesh.cell_tags["triangle"].tolist() == [77]
+
+
+def test_the_number_maps_of_exodus_are_kept(tmp_path):
+    path = tmp_path / "a.e"
+    meshio.write_points_cells(path, np.eye(4, 3), [("triangle", [[0, 1, 2], [1, 3, 2]])])
+    assert md.read_mesh(path).cell_tags["triangle"].tolist() == [1, 2]
+    with netCDF4.Dataset(path, "a") as file:
+        file.createVariable("node_num_map", "i4", "num_nodes")[:] = [9, 7, 5, 3]
+        file.createVariable("elem_num_map", "i4", "num_elem")[:] = [40, 20]
+    mesh = md.read_mesh(path)
+    assert (mesh.node_tags.tolist(), mesh.cell_tags["triangle"].tolist()) == (
+        [9, 7, 5, 3],
+        [40, 20],
+    )

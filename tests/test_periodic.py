@@ -10,8 +10,6 @@ from test_storage import assert_same_map
 import meshdofs as md
 from meshdofs.dofmap.periodic.boundary import moved
 
-QUARTER_TURN = np.array([[0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1.0]])
-
 
 def shifts(dim, count=None):
     return list(np.eye(dim)[:count])

@@ -122,4 +122,9 @@ def convert(source: Any, file_format: str | None = None, name: str | None = None
     except MeshError as error:
         raise MeshError(f"{name}: {error}" if name else str(error)) from None
     declared = [label for block in sets for label in block.members]
-    return mesh_from_elements(points, blocks + sets, declared, name)
+    # These two attributes are meshio's way, for Nastran, to keep a file's own numbers.
+    node_tags, numbers = getattr(source, "points_id", None), getattr(source, "cells_id", ())
+    if list(map(len, numbers)) == list(map(len, source.cells)):
+        tags = np.concatenate(numbers)
+        blocks = [replace(block, tags=tags[block.tags]) for block in blocks]
+    return mesh_from_elements(points, blocks + sets, declared, name, node_tags=node_tags)

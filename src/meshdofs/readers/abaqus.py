@@ -4,6 +4,7 @@ meshio's own reader keeps only the last *NODE section and puts sets on the wrong
 without a word, and lacks most plane element types.
 """
 
+import codecs
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -41,7 +42,10 @@ def _text(path: Path, folder: Path, depth: int = 0) -> str:
     """The file without comments, and with the files that it includes."""
     if depth > 10:
         raise MeshError(f"{path.name} includes itself")
-    text = re.sub(r"(?m)^\*\*.*\n?", "", path.read_text("utf-8-sig", "replace"))
+    with path.open("rb") as file:
+        is_wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    text = path.read_text("utf-16" if is_wide else "utf-8-sig", "replace")
+    text = re.sub(r"(?m)^\*\*.*\n?", "", text)
     return re.sub(
         r"(?im)^\*include\s*,\s*input\s*=(.*)",
         lambda match: _text(folder / match[1].strip(' "'), folder, depth + 1),
@@ -127,6 +131,7 @@ def read_abaqus(path: Path, folder: Path) -> Any:
         raise MeshError("node or element numbers repeat; files with several parts are not read")
     cells = [(name, _positions(tags, rows[:, 1:], "node")) for name, rows in elements]
     mesh = meshio.Mesh(table[:, 1:], cells)
+    mesh.points_id, mesh.cells_id = tags, [rows[:, 0] for _, rows in elements]
     starts = np.cumsum([0, *(len(rows) for _, rows in elements)])
     for name, parts in sets["NSET"].items():
         mesh.point_sets[spelling[name]] = _positions(tags, np.concatenate(parts), "node")

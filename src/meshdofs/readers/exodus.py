@@ -75,3 +75,14 @@ def add_exodus_sets(mesh: Any, path: Path) -> None:
                 rows = rows - len(cells)
             if found < len(rows):
                 raise MeshError(f"side set {label[0]} has sides that the mesh lacks")
+
+        # Without a map, Exodus counts from 1. Sides are no elements, and get the number 0.
+        counts = {"node_num_map": len(mesh.points), "elem_num_map": sum(map(len, blocks))}
+        mesh.points_id, numbers = (
+            variables[name][:] if name in variables else np.arange(1, count + 1)
+            for name, count in counts.items()
+        )
+        mesh.cells_id = [np.zeros(len(cells), dtype=np.int64) for cells in mesh.cells]
+        parts = np.split(numbers, np.cumsum(list(map(len, blocks)))[:-1])
+        for block, part in zip(np.argsort(indices), parts, strict=True):
+            mesh.cells_id[block] = part
