@@ -108,10 +108,16 @@ class ReferenceCell:
         vertices = set(self.entity_vertices(entity))
         return [other for other in self.entities if vertices >= set(self.entity_vertices(other))]
 
-    def embedding(self, entity: Entity) -> tuple[Array, Array]:
-        """(origin, axes) of x = origin + axes @ s, from the entity's own reference cell to here."""
-        corners = self.vertices[self.entity_vertices(entity)]
-        return reference_cell(self.entity_type(entity)).affine_map(corners)
+    def embedding(self, entity: Entity, symmetry: int = 0) -> tuple[Array, Array]:
+        """(origin, axes) of x = origin + axes @ s, from the entity's own reference cell to here.
+
+        symmetry: an index into that cell's `symmetries`, to take the corners in another order.
+        """
+        own, corners = (
+            reference_cell(self.entity_type(entity)),
+            self.vertices[self.entity_vertices(entity)],
+        )
+        return own.affine_map(corners[list(own.symmetries[symmetry])] if symmetry else corners)
 
     def affine_map(self, images: Array) -> tuple[Array, Array]:
         """(origin, axes) of the affine map that takes the origin and unit vertices to `images`."""

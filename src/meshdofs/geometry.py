@@ -118,8 +118,7 @@ def facet_quadrature(
     own = reference_cell(cell.entity_type(entity))
     if symmetry not in range(len(own.symmetries)):
         raise MeshdofsError(f"a {own.name} has {len(own.symmetries)} symmetries, not {symmetry!r}")
-    corners = cell.vertices[cell.entity_vertices(entity)][list(own.symmetries[symmetry])]
-    origin, axes = own.affine_map(corners)
+    origin, axes = cell.embedding(entity, symmetry)
     points, weights = quadrature(own.name, degree)
     return origin + points @ axes.T, weights
 

@@ -9,6 +9,7 @@ from meshdofs.assembly.spaces import ProductSpace
 from meshdofs.dofmap.dofmap import DofMap
 from meshdofs.errors import MeshdofsError
 from meshdofs.memory import require_memory
+from meshdofs.mesh.defects import first_cells
 
 Space = DofMap | ProductSpace
 
@@ -22,7 +23,7 @@ def _incidence(space: Space) -> Any:
     from scipy.sparse import csr_array
 
     mesh = _parts(space)[0].mesh
-    firsts = dict(zip(mesh.cells, np.cumsum([0, *map(len, mesh.cells.values())]), strict=False))
+    firsts = first_cells(mesh)
     blocks = [block for part in _parts(space) for block in part.blocks]
     dtype = index_type(max(mesh.num_cells, space.num_dofs))
     cells = [
@@ -33,12 +34,19 @@ def _incidence(space: Space) -> Any:
     return csr_array(entries, shape=(mesh.num_cells, space.num_dofs))
 
 
+def _same_cells(first: DofMap, second: DofMap) -> bool:
+    return len(first.blocks) == len(second.blocks) and all(
+        a.cell_type == b.cell_type and np.array_equal(a.cells, b.cells)
+        for a, b in zip(first.blocks, second.blocks, strict=True)
+    )
+
+
 def _couplings(test: Space, trial: Space) -> Any:
     if _parts(test)[0].mesh is not _parts(trial)[0].mesh:
         raise MeshdofsError("the two spaces must be built on one Mesh object")
     # A row has at least the trial DOFs of one cell.
     least = min(block.element.dim for part in _parts(trial) for block in part.blocks)
-    if _parts(trial)[0]._domain is _parts(test)[0]._domain:
+    if _same_cells(_parts(test)[0], _parts(trial)[0]):
         require_memory(12 * least * test.num_dofs, "the sparsity pattern")
     rows = _incidence(test)
     return rows.T.tocsr() @ (rows if trial is test else _incidence(trial))

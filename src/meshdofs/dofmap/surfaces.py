@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from meshdofs.arrays import Array
-from meshdofs.cells import CELL_TYPES
+from meshdofs.cells import CELL_TYPES, reference_cell
 from meshdofs.dofmap.domain import Domain
 from meshdofs.elements.element import Element
 from meshdofs.mesh.facets import cell_facets, facet_census
@@ -26,12 +26,12 @@ def needs_signs(is_surface: bool, elements: Mapping[str, Element]) -> bool:
     return is_surface and any(flux)
 
 
-def outward_fluxes(element: Element, cell_info: Array) -> Array:
+def outward_fluxes(cell_type: str, cell_info: Array) -> Array:
     """(cells, facets) 1 where a facet's functions flow out of the cell, before extra signs."""
-    cell = element._cell
+    cell = reference_cell(cell_type)
     facets = range(len(cell.facets))
     shifts, masks = np.transpose([bit_field(cell, (cell.dim - 1, facet)) for facet in facets])
-    reflected = cell_info[:, None] >> shifts & masks
+    reflected = cell_info[:, None] >> shifts & masks & 1
     return ([cell.outward_sign(facet) for facet in facets] * (1 - 2 * reflected)).astype(np.int8)
 
 
@@ -63,9 +63,7 @@ def surface_signs(
     names = sorted(elements, key=CELL_TYPES.index)
     facets = [cell_facets(domain.topology, name) for name in names]
     numbers = np.concatenate([each.ravel() for each in facets])
-    fluxes = np.concatenate(
-        [outward_fluxes(elements[n], domain.cell_info[n]).ravel() for n in names]
-    )
+    fluxes = np.concatenate([outward_fluxes(n, domain.cell_info[n]).ravel() for n in names])
     last = np.zeros(len(counts), dtype=np.int64)
     np.maximum.at(last, numbers, np.arange(len(numbers)))
     flips = np.zeros(len(numbers), dtype=np.bool_)

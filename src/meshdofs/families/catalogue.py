@@ -177,7 +177,7 @@ def create_element(
 ) -> Element:
     """An element of the catalogue. Names are matched without case, spaces or punctuation.
 
-    variant: None for the family's well-conditioned default, or "equispaced".
+    variant: None for the family's well-conditioned default, or one that docs/elements.md lists.
     discontinuous: keep the basis, and share no DOF with neighbours.
     """
     return create_elements(family, [cell_type], degree, variant, discontinuous)[cell_type]

@@ -87,27 +87,21 @@ def name_cell(mesh: Mesh, number: int) -> tuple[str, int, int]:
     return name, row, int(mesh._cell_tags[name][row] if mesh._cell_tags else number)
 
 
-def chosen_facets(mesh: Mesh, chosen: Array) -> dict[str, tuple[Array, Array, Array]]:
-    """{facet type: (vertices, running cell numbers, local facets)} for a mask over all facets."""
-    parts: dict[str, list[tuple[Array, Array, Array]]] = {}
+def chosen_facets(mesh: Mesh, chosen: Array) -> dict[str, tuple[Array, Array]]:
+    """{facet type: (vertices, running cell numbers)} for a mask over all facets."""
+    vertices: dict[str, list[Array]] = {}
+    cells: dict[str, list[Array]] = {}
     firsts = first_cells(mesh)
     for name, pairs in select_facets(mesh._topology, chosen).items():
         for facet, local in enumerate(reference_cell(name).facets):
-            rows = pairs[pairs[:, 1] == facet, 0]
-            found = (
-                mesh.cells[name][rows[:, None], local],
-                firsts[name] + rows,
-                np.full(len(rows), facet),
-            )
-            parts.setdefault(SHARED_TYPES[len(local) - 1], []).append(found)
-    joined = {
-        name: list(map(np.concatenate, zip(*each, strict=True))) for name, each in parts.items()
-    }
-    return {name: (a, b, c) for name, (a, b, c) in joined.items()}
+            rows, facet_type = pairs[pairs[:, 1] == facet, 0], SHARED_TYPES[len(local) - 1]
+            vertices.setdefault(facet_type, []).append(mesh.cells[name][rows[:, None], local])
+            cells.setdefault(facet_type, []).append(firsts[name] + rows)
+    return {name: (np.concatenate(vertices[name]), np.concatenate(cells[name])) for name in cells}
 
 
 def _crowded_facets(mesh: Mesh, counts: Array) -> Iterator[Defects]:
-    for facet_type, (vertices, cells, _) in chosen_facets(mesh, counts > 2).items():
+    for facet_type, (vertices, cells) in chosen_facets(mesh, counts > 2).items():
         three = leading_members(first_equal(vertices, as_sets=True), 3)
         yield Defects("crowded-facet", facet_type, vertices[three[:, 0]], cells[three])
 
@@ -115,13 +109,13 @@ def _crowded_facets(mesh: Mesh, counts: Array) -> Iterator[Defects]:
 def _unmatched_squares(mesh: Mesh, counts: Array) -> Iterator[Defects]:
     """Such faces pass for boundary, since neither side finds its like."""
     boundary = chosen_facets(mesh, counts == 1)
-    squares, cells, _ = boundary["quadrilateral"]
+    squares, cells = boundary["quadrilateral"]
     first, later = repeated_rows(squares, as_sets=True)
     yield Defects(
         "diagonal", "quadrilateral", squares[first], np.column_stack([cells[first], cells[later]])
     )
     if "triangle" in boundary:
-        triangles, their_cells, _ = boundary["triangle"]
+        triangles, their_cells = boundary["triangle"]
         halves = squares[:, list(combinations(range(4), 3))].reshape(-1, 3)
         facing = find_rows(halves, triangles, as_sets=True).reshape(-1, 4).max(axis=1, initial=-1)
         rows = np.flatnonzero(facing >= 0)

@@ -93,7 +93,7 @@ def _with_signs_across_ranks(
     facets = [cell_facets(local._domain.topology, block.cell_type) for block in blocks if local]
     fluxes = np.zeros(len(sharing.facet_counts), dtype=np.int64)
     for block, numbers in zip(blocks, facets, strict=True):
-        fluxes[numbers] = outward_fluxes(block.element, block.cell_info)
+        fluxes[numbers] = outward_fluxes(block.cell_type, block.cell_info)
     flipped = np.zeros(len(fluxes), dtype=np.bool_)
     for name in facet_types(mesh, sharing.entities):
         shared = sharing.entities[name]

@@ -3,9 +3,8 @@
 import numpy as np
 
 from meshdofs.arrays import Array
-from meshdofs.cells import reference_cell
-from meshdofs.mesh.defects import Defects, first_cells
-from meshdofs.mesh.facets import boundary_facets
+from meshdofs.mesh.defects import Defects, chosen_facets, first_cells
+from meshdofs.mesh.facets import boundary_facets, facet_census
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.proximity import CLOSE, contacts, shortest_edges
 from meshdofs.rows import distinct_rows
@@ -53,27 +52,22 @@ def _node_contacts(
 def contact_defects(mesh: Mesh, known: list[Defects]) -> list[Defects]:
     """Cracks, hanging nodes, and triangles whose diagonals cross. `known` ones are left out."""
     boundary = boundary_facets(mesh._topology)
-    on_boundary, triangles, triangle_cells = np.zeros(len(mesh.points), dtype=np.bool_), [], []
-    for name, pairs in boundary.items():
-        for facet, local in enumerate(reference_cell(name).facets):
-            rows = pairs[pairs[:, 1] == facet, 0]
-            vertices = mesh.cells[name][rows[:, None], local]
-            on_boundary[vertices] = True
-            if len(local) == 3:
-                triangles.append(vertices)
-                triangle_cells.append(first_cells(mesh)[name] + rows)
+    facets = chosen_facets(mesh, facet_census(mesh._topology)[0] == 1)
+    on_boundary = np.zeros(len(mesh.points), dtype=np.bool_)
+    for vertices, _ in facets.values():
+        on_boundary[vertices] = True
     if not on_boundary.any():
         return []
     # The rim of one sheet may end anywhere on another.
     candidates = mesh._is_vertex if mesh.gdim > mesh.dim else on_boundary
     shortest = shortest_edges(mesh, candidates)
     found = _node_contacts(mesh, boundary, np.flatnonzero(candidates), shortest)
-    if triangles:
+    if "triangle" in facets:
         explained = np.zeros(len(mesh.points), dtype=np.bool_)
         for each in found + known:
             explained[each.vertices] = True
             explained[each.vertices if each.others is None else each.others] = True
-        corners, cells = np.concatenate(triangles), np.concatenate(triangle_cells)
+        corners, cells = facets["triangle"]
         corners, cells = (a[~explained[corners].any(axis=1)] for a in (corners, cells))
         x, scale = mesh.points[corners].mean(axis=1), shortest[corners].min(axis=1)
         for facet_type, vertices, theirs, hits in contacts(mesh, boundary, x, scale, corners):

@@ -62,10 +62,7 @@ def _neighbours(dofmap: DofMap, plain: DofMap, dof: int | None) -> tuple[int, Si
 def _facet_points(side: Side, points: Array) -> tuple[Array, Array]:
     """Points of the facet's reference cell as points of the side's cell, and the facet's axes."""
     cell = reference_cell(side[0])
-    entity = (cell.dim - 1, side[2])
-    own = reference_cell(cell.entity_type(entity))
-    corners = cell.vertices[cell.entity_vertices(entity)][list(own.symmetries[side[3]])]
-    origin, axes = own.affine_map(corners)
+    origin, axes = cell.embedding((cell.dim - 1, side[2]), side[3])
     return origin + points @ axes.T, axes
 
 

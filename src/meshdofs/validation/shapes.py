@@ -6,6 +6,7 @@ from meshdofs.arrays import Array
 from meshdofs.cells import reference_cell
 from meshdofs.dofmap.block import ENTRIES_PER_BATCH
 from meshdofs.dofmap.domain import domain_of
+from meshdofs.dofmap.surfaces import outward_fluxes
 from meshdofs.elements.polynomials import centroid
 from meshdofs.elements.push_forwards import measure
 from meshdofs.geometry import jacobians
@@ -13,7 +14,6 @@ from meshdofs.mesh.defects import Defects, chosen_facets, first_cells
 from meshdofs.mesh.facets import cell_facets, facet_census
 from meshdofs.mesh.mesh import Mesh
 from meshdofs.rows import first_equal, leading_members
-from meshdofs.transformations.bits import bit_field
 from meshdofs.validation.progress import with_progress
 
 FLAT = 1e-12  # |det J| over the product of its columns' lengths.
@@ -41,14 +41,12 @@ def _folds(mesh: Mesh, signs: dict[str, Array]) -> list[Defects]:
     counts = facet_census(mesh._topology)[0]
     sides = np.zeros(len(counts))
     for name, own in signs.items():
-        cell, cell_info = reference_cell(name), domain_of(mesh).cell_info[name]
-        for facet, numbers in enumerate(cell_facets(mesh._topology, name).T):
-            shift, mask = bit_field(cell, (cell.dim - 1, facet))
-            reflected = (cell_info >> shift & mask & 1).astype(np.int8)
-            side = np.where(own == 2, 0, own) * cell.outward_sign(facet) * (1 - 2 * reflected)
-            sides += np.bincount(numbers, side, len(counts))
+        side = np.where(own == 2, 0, own)[:, None] * outward_fluxes(
+            name, domain_of(mesh).cell_info[name]
+        )
+        sides += np.bincount(cell_facets(mesh._topology, name).ravel(), side.ravel(), len(counts))
     found = []
-    for facet_type, (vertices, cells, _) in chosen_facets(
+    for facet_type, (vertices, cells) in chosen_facets(
         mesh, (counts == 2) & (np.abs(sides) == 2)
     ).items():
         both = leading_members(first_equal(vertices, as_sets=True), 2)

@@ -104,10 +104,9 @@ class ShapeProbe(Probe):
         }
 
     def _tables(self, block: Block, entity: Entity) -> Array:
-        cell, own_cell = block.element._cell, reference_cell(self.entity_type)
-        corners, tables = cell.vertices[cell.entity_vertices(entity)], []
-        for symmetry in own_cell.symmetries:
-            origin, axes = own_cell.affine_map(corners[list(symmetry)])
+        cell, tables = block.element._cell, []
+        for symmetry in range(len(reference_cell(self.entity_type).symmetries)):
+            origin, axes = cell.embedding(entity, symmetry)
             weights = shape_functions(self.mesh, cell.name, origin + self.points @ axes.T)
             tables.append(np.kron(weights - weights[:, :1], np.eye(self.mesh.gdim)))
         return np.array(tables)

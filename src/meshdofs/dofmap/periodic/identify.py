@@ -29,7 +29,7 @@ from meshdofs.transformations.bits import bit_field
 def _linked_entities(mesh: Mesh, links: Sequence[PeriodicLink]) -> dict[str, Array]:
     """{entity type: (2, n, corners)}: entities of linked facets, and their images."""
     boundary = chosen_facets(mesh, facet_census(mesh._topology)[0] == 1)
-    facets = np.concatenate([padded(vertices) for vertices, _, _ in boundary.values()])
+    facets = np.concatenate([padded(vertices) for vertices, _ in boundary.values()])
     parts: dict[str, list[Array]] = {}
     for link in links:
         partners = np.full(len(mesh.points), -1)
